@@ -57,11 +57,10 @@ def find_sweeps(records: Iterable[Record]) -> list[Sweep]:
     for setting in sorted(varied - set(CLASS_SETTINGS)):
         kind, _, name = setting.partition(".")
         groups: dict[str, Sweep] = {}
-        swept = {_series(each) for each in records if setting in each.changes}
+        swept = {(_all_else(each, setting), each.attack, each.seed) for each in records if setting in each.changes}
         for each in usable:
-            if _series(each) in swept and type(value := each.settings.get(kind, {}).get(name)) in (int, float):
-                others = {key: other for key, other in each.changes.items() if key != setting}
-                key = json.dumps([each.preset, each.data, each.model, each.defense, each.aids, others], sort_keys=True)
+            key, value = _all_else(each, setting), each.settings.get(kind, {}).get(name)
+            if (key, each.attack, each.seed) in swept and type(value) in (int, float):
                 sweep = groups.setdefault(key, Sweep(setting, each.defense, defaultdict(lambda: defaultdict(list))))
                 sweep.lines[each.attack][value].append(each)
         for sweep in groups.values():
@@ -70,5 +69,7 @@ def find_sweeps(records: Iterable[Record]) -> list[Sweep]:
     return sweeps
 
 
-def _series(record: Record) -> tuple[object, ...]:
-    return record.preset, record.dataset, record.model, record.defense, record.attack, record.seed
+def _all_else(record: Record, setting: str) -> str:
+    """What the records of one sweep share."""
+    others = {key: value for key, value in record.changes.items() if key != setting}
+    return json.dumps([record.preset, record.data, record.model, record.defense, record.aids, others], sort_keys=True)

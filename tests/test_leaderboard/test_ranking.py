@@ -139,7 +139,8 @@ def test_a_sweep_leaves_out_seeds_that_ran_with_the_default_alone(record):
     def at(k, seed):
         return record(changes={"defense.k": k} if k != 1 else {}, settings={"defense": {"k": k}}, seed=seed)
 
-    (sweep,) = find_sweeps([at(1, 0), at(2, 0), at(3, 0), at(1, 1), at(1, 2), at(3, 2)])
+    elsewhere = record(changes={"defense.k": 2, "train.epochs": 1}, settings={"defense": {"k": 2}}, seed=1)
+    (sweep,) = find_sweeps([at(1, 0), at(2, 0), at(3, 0), at(1, 1), elsewhere, at(1, 2), at(3, 2)])
     seeds = {k: [each.seed for each in records] for k, records in sweep.lines["pattern_c"].items()}
     assert seeds == {1: [0, 2], 2: [0], 3: [0, 2]}
 
