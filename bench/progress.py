@@ -39,8 +39,9 @@ def progress_bar(title: str, total: float | None = None) -> Iterator[Callable[[f
         nonlocal told
         _display.update(task, completed=done)
         if not console.is_terminal and total and (now := time.monotonic()) - told > LOG_SECONDS:
-            if left := next(each.time_remaining for each in _display.tasks if each.id == task):
-                console.print(f"  {title}: {done / total:.0%}, about {left:.0f} s left")
+            # rich has no estimate while nothing gets done, or when reports come half a minute apart.
+            left = next(each.time_remaining for each in _display.tasks if each.id == task)
+            console.print(f"  {title}: {done / total:.0%}" + (f", about {left:.0f} s left" if left else ""))
             told = now
 
     try:
