@@ -59,3 +59,13 @@ def quick_attacks() -> Table:
         tprs = (mean(found.cells[each][case].tpr for case in held) for each in defenses)
         rows.append([attack, f"{len(held)}/{len(cases)}", *tprs])
     return table(["Attack", "Took hold", *(each.name for each in defenses)], rows)
+
+
+@listed
+def cifar_unassisted() -> Table:
+    return ranked(board("cifar10_jpeg"), False)
+
+
+@listed
+def cifar_assisted() -> Table:
+    return ranked(board("cifar10_jpeg"), True)
