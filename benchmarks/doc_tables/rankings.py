@@ -15,16 +15,35 @@ COLUMNS = ("Rank", "Defense", "Score", "Detected", "False alarms", "TPR", "FPR",
 SEEDS = range(FIRST_SEED, FIRST_SEED + 6)
 
 
-def board(dataset: str) -> Board:
-    """Without the attacks and seeds that only some defenses have run, for a study of their own."""
-    records = [each for each in RECORDS if each.dataset == dataset and each.preset != "paper" and not each.changes]
-    shared = {(each.attack, each.seed) for each in records if each.defense == "ss" and each.seed in SEEDS}
-    return boards(each for each in records if (each.attack, each.seed) in shared)[0]
+def board(dataset: str, *varied: str) -> Board:
+    """Without the cases that only some defenses have run, for a study of their own.
+
+    `varied` names the settings that the board's experiment changes.
+    """
+    records = [
+        each
+        for each in RECORDS
+        if each.dataset == dataset and each.preset != "paper" and each.changes.keys() <= {*varied}
+    ]
+    shared = {(each.attack, each.sources, each.seed) for each in records if each.defense == "ss" and each.seed in SEEDS}
+    return boards(each for each in records if (each.attack, each.sources, each.seed) in shared)[0]
 
 
 def ranked(board: Board, assisted: bool, *more: str) -> Table:
     (ranking,) = (each for each in rankings(board) if each.assisted == assisted)
     return ranking_table(replace(ranking, references=[]) if assisted else ranking).only(*COLUMNS, *more)
+
+
+def by_attack(board: Board) -> Table:
+    """Mean TPR over the cases in which the attack took hold."""
+    defenses = sorted((each for each in board.cells if each.name not in (CEILING, FLOOR)), key=lambda each: each.aids)
+    rows = []
+    for attack in sorted({case.attack for case in board.cases if not board.is_clean(case)}, key=attack_order):
+        cases = [case for case in board.cases if case.attack == attack]
+        held = [case for case in cases if board.took_hold(case)]
+        tprs = (mean(board.cells[each][case].tpr for case in held) for each in defenses)
+        rows.append([attack, f"{len(held)}/{len(cases)}", *tprs])
+    return table(["Attack", "Took hold", *(each.name for each in defenses)], rows)
 
 
 @listed
@@ -49,23 +68,19 @@ def fashion_assisted() -> Table:
 
 @listed
 def quick_attacks() -> Table:
-    """Mean TPR over the seeds on which the attack took hold."""
-    found = board("mnist5k")
-    defenses = sorted((each for each in found.cells if each.name not in (CEILING, FLOOR)), key=lambda each: each.aids)
-    rows = []
-    for attack in sorted({case.attack for case in found.cases if not found.is_clean(case)}, key=attack_order):
-        cases = [case for case in found.cases if case.attack == attack]
-        held = [case for case in cases if found.took_hold(case)]
-        tprs = (mean(found.cells[each][case].tpr for case in held) for each in defenses)
-        rows.append([attack, f"{len(held)}/{len(cases)}", *tprs])
-    return table(["Attack", "Took hold", *(each.name for each in defenses)], rows)
+    return by_attack(board("mnist5k"))
 
 
 @listed
 def cifar_unassisted() -> Table:
-    return ranked(board("cifar10_jpeg"), False)
+    return ranked(board("cifar10_jpeg", "attack.sources"), False)
 
 
 @listed
 def cifar_assisted() -> Table:
-    return ranked(board("cifar10_jpeg"), True)
+    return ranked(board("cifar10_jpeg", "attack.sources"), True)
+
+
+@listed
+def cifar_attacks() -> Table:
+    return by_attack(board("cifar10_jpeg", "attack.sources"))
