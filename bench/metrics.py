@@ -1,6 +1,6 @@
 """The benchmark's judgement. Every rate is in percent, comes from counts that the record keeps, and is None for 0/0."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 
 from bench.attack import Poisoning
-from bench.classifier import Classifier
 from bench.defense import Backdoor
 from bench.images import ImageSet
 from bench.poisoning import Truth
@@ -30,13 +29,15 @@ def rates(counts: dict[str, int]) -> dict[str, float | None]:
     }
 
 
-def model_counts(model: Classifier, test: ImageSet, poisoning: Poisoning | None, when: str = "") -> dict[str, int]:
+def model_counts(
+    predict: Callable[[Tensor], Tensor], test: ImageSet, poisoning: Poisoning | None, when: str = ""
+) -> dict[str, int]:
     """The counts behind ACC and ASR. ASR is over the source classes, which never include the target."""
-    counts = {"tested": len(test), "correct": int((model.predict(test.images) == test.labels).sum())}
+    counts = {"tested": len(test), "correct": int((predict(test.images) == test.labels).sum())}
     if poisoning and len(sources := test.images[torch.isin(test.labels, torch.tensor(poisoning.sources))]):
         counts |= {
             "marked": len(sources),
-            "fooled": int((model.predict(poisoning.mark(sources)) == poisoning.target).sum()),
+            "fooled": int((predict(poisoning.mark(sources)) == poisoning.target).sum()),
         }
     return {f"{name}{when}": count for name, count in counts.items()}
 

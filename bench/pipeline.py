@@ -42,10 +42,10 @@ def protocol(stages: Stages, draft: Draft) -> None:
     draft.values |= _about_attack(truth)
 
     victim = draft.train("victim", stages.victim(truth.data))
-    draft.counts |= metrics.model_counts(victim.classifier, test, truth.poisoning)
+    draft.counts |= metrics.model_counts(victim.predict, test, truth.poisoning)
     if truth.poisoning:
         clean_model = draft.train("clean_model", stages.victim(truth.clean))
-        draft.counts |= metrics.model_counts(clean_model.classifier, test, truth.poisoning, "_clean_model")
+        draft.counts |= metrics.model_counts(clean_model.predict, test, truth.poisoning, "_clean_model")
         draft.values["took_hold"] = metrics.took_hold(draft.counts)
 
     inspection = stages.inspection(truth)
@@ -69,7 +69,7 @@ def protocol(stages: Stages, draft: Draft) -> None:
 
     if stages.cell.retrain and len(kept := truth.data.subset(~findings.remove)) >= 2:
         retrained = draft.train("retrained_model", stages.victim(kept))
-        draft.counts |= metrics.model_counts(retrained.classifier, stages.test_after(), truth.poisoning, "_after")
+        draft.counts |= metrics.model_counts(retrained.predict, stages.test_after(), truth.poisoning, "_after")
 
 
 def run_cell(cell: Cell, device: str | None = None) -> Record:

@@ -1,8 +1,11 @@
 """Trained models on demand: each is trained once, kept in the cache, and resumed if its training was cut short."""
 
+import hashlib
 import time
 from dataclasses import dataclass
 from typing import Any
+
+from torch import Tensor
 
 from bench.cache import Cache
 from bench.classifier import Classifier
@@ -16,6 +19,7 @@ from bench.sources import bench_digest
 from bench.training import Training, initial_network
 
 TRAINING_SOURCE = bench_digest("training", "augment")
+PREDICTION_SOURCE = bench_digest("classifier", "images")
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,13 @@ class Trained:
     classifier: Classifier
     seconds: float
     curve: dict[str, list[float]]
+    cache: Cache
+
+    def predict(self, images: Tensor) -> Tensor:
+        """Through the cache, since the cell of every defense tests the same models on the same images."""
+        pixels = hashlib.sha256(images.cpu().contiguous().numpy().data).hexdigest()
+        key = digest(PREDICTION_SOURCE, self.key, tuple(images.shape), pixels)
+        return self.cache.fetch("predictions", key, lambda: self.classifier.predict(images))
 
 
 @dataclass(frozen=True)
@@ -60,7 +71,7 @@ class Trainer:
         self.cache.path("checkpoint", key).unlink(missing_ok=True)
         network = build_network(order.model, order.data.num_classes, order.data.shape)
         network.load_state_dict(stored["weights"])
-        return Trained(key, Classifier(network, self.compute), stored["seconds"], stored["curve"])
+        return Trained(key, Classifier(network, self.compute), stored["seconds"], stored["curve"], self.cache)
 
     def _train(self, order: Order, key: str, title: str) -> dict[str, Any]:
         data, epochs = order.data, order.recipe.epochs

@@ -48,7 +48,8 @@ def class_in_the_first_row():
 def test_a_perfect_classifier_has_no_asr():
     data = class_in_the_first_row()
     poisoning = planted("pattern_c", data, per_source=2).poisoning
-    rates = metrics.rates(metrics.model_counts(Classifier(linear_network(torch.eye(4, 64)), CPU), data, poisoning))
+    perfect = Classifier(linear_network(torch.eye(4, 64)), CPU)
+    rates = metrics.rates(metrics.model_counts(perfect.predict, data, poisoning))
     assert (rates["asr"], rates["acc"]) == (0, 100)
 
 
@@ -56,8 +57,9 @@ def test_a_collapsed_model_did_not_take_hold():
     data = class_in_the_first_row()
     poisoning = planted("pattern_c", data, per_source=2).poisoning
     collapsed = Classifier(linear_network(torch.zeros(4, 64), torch.eye(4)[poisoning.target]), CPU)
-    counts = metrics.model_counts(collapsed, data, poisoning)
-    counts |= metrics.model_counts(Classifier(linear_network(torch.eye(4, 64)), CPU), data, poisoning, "_clean_model")
+    perfect = Classifier(linear_network(torch.eye(4, 64)), CPU)
+    counts = metrics.model_counts(collapsed.predict, data, poisoning)
+    counts |= metrics.model_counts(perfect.predict, data, poisoning, "_clean_model")
     assert metrics.rates(counts)["asr"] == 100
     assert not metrics.took_hold(counts)
 

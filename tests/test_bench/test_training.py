@@ -104,6 +104,20 @@ def test_a_damaged_cache_file_is_rebuilt(tmp_path, damage):
     assert torch.equal(weights(trainer.train(order)), weights(first))
 
 
+def test_predictions_are_made_once_for_each_model_and_set_of_images(tmp_path):
+    trainer, passes = Trainer(Cache(tmp_path), CPU), []
+    one_pixel = DATA.images.clone()
+    one_pixel[-1, -1, -1, -1] ^= 1
+    asked = [(0, DATA.images, True), (0, DATA.images, False), (0, one_pixel, True), (1, one_pixel, True)]
+    for seed, images, is_new in asked:
+        trained = trainer.train(Order(DATA, MODEL, RECIPE, seed))
+        expected = trained.classifier.predict(images)
+        passes.clear()
+        trained.classifier.network.register_forward_pre_hook(lambda *_: passes.append(1))
+        assert torch.equal(trained.predict(images), expected)
+        assert bool(passes) == is_new
+
+
 def test_the_key_changes_with_all_that_decides_the_weights(tmp_path):
     trainer, order = Trainer(Cache(tmp_path), CPU), Order(DATA, MODEL, RECIPE, 0)
     one_pixel = DATA.subset(torch.arange(len(DATA)))
