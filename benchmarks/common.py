@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import subprocess
 import sys
 import time
@@ -39,9 +40,11 @@ def save(name: str, figures: dict[str, Any], threads: int = 1, variant: str = ""
     """`variant` gives a benchmark's run on other data a file of its own."""
     # Only now: a child process reports at least the peak memory that its parent had, and torch would swell that.
     from bench.device import choose_compute
+    from bench.files import without_paths
     from bench.provenance import provenance
 
-    origin = provenance([], choose_compute(threads=threads)) | {"command": f"python benchmarks/{name}.py"}
+    command = shlex.join(["python", f"benchmarks/{name}.py", *without_paths(sys.argv[1:])])
+    origin = provenance([], choose_compute(threads=threads)) | {"command": command}
     path = RESULTS / (f"{name}-{variant}.json" if variant else f"{name}.json")
     path.write_text(json.dumps(origin | figures, indent=1) + "\n")
     print(f"Wrote {path}")

@@ -1,12 +1,14 @@
 """Tables of the boards, each from the cells of its experiment alone."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
-from leaderboard.boards import Board, attack_order, boards
+from bench.records.schema import Record
+from leaderboard.boards import Board, Contender, attack_order, boards
 from leaderboard.ranking import CEILING, FLOOR, rankings
 from leaderboard.ranking_tables import ranking_table
 from leaderboard.statistics import mean
-from leaderboard.table import Table
+from leaderboard.table import Table, figure
 
 from . import listed, table
 from .published import FIRST_SEED, RECORDS
@@ -34,10 +36,20 @@ def ranked(board: Board, assisted: bool, *more: str) -> Table:
     return ranking_table(replace(ranking, references=[]) if assisted else ranking).only(*COLUMNS, *more)
 
 
+def rivals(board: Board) -> list[Contender]:
+    """The unassisted ones first."""
+    return sorted(
+        (each for each in board.cells if each.name not in (CEILING, FLOOR)), key=lambda each: (each.aids, each)
+    )
+
+
+def means(records: Sequence[Record], *rates: str) -> str:
+    return " / ".join(figure(mean(getattr(each, rate) for each in records)).text for rate in rates)
+
+
 def by_attack(board: Board) -> Table:
     """Mean TPR over the cases in which the attack took hold."""
-    defenses = sorted((each for each in board.cells if each.name not in (CEILING, FLOOR)), key=lambda each: each.aids)
-    rows = []
+    defenses, rows = rivals(board), []
     for attack in sorted({case.attack for case in board.cases if not board.is_clean(case)}, key=attack_order):
         cases = [case for case in board.cases if case.attack == attack]
         held = [case for case in cases if board.took_hold(case)]
@@ -71,16 +83,46 @@ def quick_attacks() -> Table:
     return by_attack(board("mnist5k"))
 
 
+def cifar() -> Board:
+    return board("cifar10_jpeg", "attack.sources")
+
+
 @listed
 def cifar_unassisted() -> Table:
-    return ranked(board("cifar10_jpeg", "attack.sources"), False)
+    return ranked(cifar(), False, "ASR after")
 
 
 @listed
 def cifar_assisted() -> Table:
-    return ranked(board("cifar10_jpeg", "attack.sources"), True)
+    return ranked(cifar(), True)
 
 
 @listed
 def cifar_attacks() -> Table:
-    return by_attack(board("cifar10_jpeg", "attack.sources"))
+    return by_attack(cifar())
+
+
+@listed
+def cifar_sources() -> Table:
+    """The paper's patterns alone."""
+    found = cifar()
+    held = [case for case in found.cases if case.attack.startswith("pattern_") and found.took_hold(case)]
+    groups = {count: [case for case in held if case.sources == count] for count in sorted({c.sources for c in held})}
+    rows = (
+        [each.name, *(means([found.cells[each][case] for case in cases], "tpr", "fpr") for cases in groups.values())]
+        for each in rivals(found)
+    )
+    return table(["Defense", *(f"{count}SC, {len(cases)} cells" for count, cases in groups.items())], rows)
+
+
+@listed
+def cifar_retrained() -> Table:
+    found = cifar()
+    cases = sorted(case for case, records in found.cases.items() if any(each.acc_after for each in records))
+    defenses = [each for each in rivals(found) if found.cells[each][cases[0]].acc_after]
+    rows = (
+        [case.attack, means(found.cases[case][:1], "asr", "acc")]
+        + [means([found.cells[each][case]], "asr_after", "acc_after") for each in defenses]
+        for case in cases
+    )
+    return table(["Attack", "No defense", *(each.name for each in defenses)], rows)
