@@ -36,8 +36,7 @@ def apart(function: Any, *arguments: object) -> Any:
         return pool.submit(function, *arguments).result()
 
 
-def save(name: str, figures: dict[str, Any], threads: int = 1, variant: str = "") -> None:
-    """`variant` gives a benchmark's run on other data a file of its own."""
+def save(name: str, figures: dict[str, Any], threads: int = 1) -> None:
     # Only now: a child process reports at least the peak memory that its parent had, and torch would swell that.
     from bench.device import choose_compute
     from bench.files import without_paths
@@ -45,6 +44,6 @@ def save(name: str, figures: dict[str, Any], threads: int = 1, variant: str = ""
 
     command = shlex.join(["python", f"benchmarks/{name}.py", *without_paths(sys.argv[1:])])
     origin = provenance([], choose_compute(threads=threads)) | {"command": command}
-    path = RESULTS / (f"{name}-{variant}.json" if variant else f"{name}.json")
+    path = RESULTS / f"{name}.json"
     path.write_text(json.dumps(origin | figures, indent=1) + "\n")
     print(f"Wrote {path}")

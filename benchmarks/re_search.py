@@ -1,15 +1,10 @@
-"""RE's fast search against the literal one, on the same models and pairs: the six three-source attacks.
-
-    python benchmarks/re_search.py [CIFAR-10 [workdir=DIR]]
-
-It uses `quick`, or with a path `preset=cpu` on that data. A work folder that has the models saves their training.
+"""RE's fast search against the literal one, on the same models and pairs: the six three-source attacks of `quick`.
 
 The literal search needs minutes for a pair with no backdoor, so each attack gives its leading pair alone. The fast
 time includes all that the defense spends on that pair: the survey, the check on the whole class, and the second search.
 """
 
 import statistics
-import sys
 import tempfile
 import time
 from typing import Any
@@ -54,10 +49,10 @@ def compare(cell: Cell) -> dict[str, Any]:
 
 def main() -> None:
     require_idle_machine()
-    data = ["preset=cpu", f"dataset.path={sys.argv[1]}", *sys.argv[2:]] if sys.argv[1:] else []
     with tempfile.TemporaryDirectory() as workdir:
-        cells = expand(["attack=glob(pattern_*)", f"seed={SEED}", f"workdir={workdir}", *data]).cells
-        rows = [compare(cell) for cell in cells]
+        rows = [
+            compare(cell) for cell in expand(["attack=glob(pattern_*)", f"seed={SEED}", f"workdir={workdir}"]).cells
+        ]
     summary = {
         "speed_up": sum(row["paper"]["seconds"] for row in rows) / sum(row["fast"]["seconds"] for row in rows),
         "median_norm_ratio": statistics.median(row["fast"]["norm"] / row["paper"]["norm"] for row in rows),
@@ -66,7 +61,7 @@ def main() -> None:
             for rate in ("tpr", "fpr")
         },
     }
-    save("re_search", summary | {"rows": rows}, variant=cells[0].dataset.name if data else "")
+    save("re_search", summary | {"rows": rows})
 
 
 if __name__ == "__main__":
