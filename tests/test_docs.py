@@ -78,9 +78,14 @@ def test_the_public_api_and_the_records_keys_are_all_listed():
     assert [key for key in Record.model_fields if f"`{key}`" not in PAGES[ROOT / "docs/formats.md"]] == []
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.lower(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+
+
 def test_links_lead_somewhere():
     for path, text in PAGES.items():
         for file, heading in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", text):
             target = (path.parent / file).resolve()
             assert target.exists(), f"{path.name}: {file}"
-            assert not heading or f"# {heading.replace('-', ' ')}" in PAGES[target].lower(), f"{path.name}: {heading}"
+            assert not heading or heading in anchors(PAGES[target]), f"{path.name}: {heading}"
