@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 
 from bench.records.schema import CONTROL, Record
-from leaderboard.table import Table, figure
+from leaderboard.table import Table
 
 from . import listed, table
-from .published import FIRST_SEED, RECORDS, grouped
+from .published import FIRST_SEED, RECORDS, grouped, means
 
 FIELD = ("badnets", "blended", "wanet", "sig", "adaptive_blend", "flicker")
 
@@ -40,4 +40,4 @@ def field_auroc() -> Table:
 
 @listed
 def field_removal() -> Table:
-    return field(lambda each: f"{figure(each.tpr)} / {figure(each.fpr_all)}", [*FIELD, CONTROL])
+    return field(lambda each: means([each], "tpr", "fpr_all"), [*FIELD, CONTROL])

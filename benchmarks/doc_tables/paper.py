@@ -4,10 +4,10 @@ from bench.records.schema import Record
 from bench.records.sweeps import find_sweeps
 from leaderboard.reported import reported
 from leaderboard.statistics import mean
-from leaderboard.table import Table, figure
+from leaderboard.table import Table
 
 from . import listed, table
-from .published import FIRST_SEED, RECORDS
+from .published import FIRST_SEED, RECORDS, means
 
 FIGURES = {
     "ASR / ACC": ("asr", "acc"),
@@ -17,7 +17,7 @@ FIGURES = {
 
 
 def pairs(record: Record) -> list[str]:
-    return [" / ".join(str(figure(getattr(record, name))) for name in names) for names in FIGURES.values()]
+    return [means([record], *names) for names in FIGURES.values()]
 
 
 def verdict(record: Record) -> str:

@@ -1,17 +1,15 @@
 """Tables of the boards, each from the cells of its experiment alone."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
-from bench.records.schema import Record
 from leaderboard.boards import Board, Contender, attack_order, boards
 from leaderboard.ranking import CEILING, FLOOR, rankings
 from leaderboard.ranking_tables import ranking_table
 from leaderboard.statistics import mean
-from leaderboard.table import Table, figure
+from leaderboard.table import Table
 
 from . import listed, table
-from .published import FIRST_SEED, RECORDS
+from .published import FIRST_SEED, RECORDS, means
 
 COLUMNS = ("Rank", "Defense", "Score", "Detected", "False alarms", "TPR", "FPR", "FPR all", "AUROC")
 SEEDS = range(FIRST_SEED, FIRST_SEED + 6)
@@ -41,10 +39,6 @@ def rivals(board: Board) -> list[Contender]:
     return sorted(
         (each for each in board.cells if each.name not in (CEILING, FLOOR)), key=lambda each: (each.aids, each)
     )
-
-
-def means(records: Sequence[Record], *rates: str) -> str:
-    return " / ".join(figure(mean(getattr(each, rate) for each in records)).text for rate in rates)
 
 
 def by_attack(board: Board) -> Table:
