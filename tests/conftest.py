@@ -7,8 +7,10 @@ from support import program, save_toy_data
 
 from bench import tracking
 from bench.config.cells import expand
+from bench.data import load_dataset
 from bench.pipeline import run_cell
 from bench.progress import warn
+from bench.settings import DatasetSpec
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -27,6 +29,14 @@ def _fresh(tmp_path, monkeypatch):
 @pytest.fixture(scope="session")
 def toy(tmp_path_factory):
     return save_toy_data(tmp_path_factory.mktemp("toy"))
+
+
+@pytest.fixture
+def stand_in(monkeypatch, tmp_path):
+    """While cells are planned, the embedded digits stand in for every data set."""
+    monkeypatch.setattr(
+        "bench.config.cells.load_dataset", lambda *_: load_dataset(DatasetSpec(name="mnist5k"), tmp_path)
+    )
 
 
 @pytest.fixture

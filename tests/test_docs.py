@@ -12,6 +12,7 @@ from tables import pages
 
 import bench
 from bench.cli import main, parser
+from bench.config.cells import expand
 from bench.records.schema import Record
 from leaderboard.boards import PUBLISHED
 
@@ -69,6 +70,15 @@ def test_every_command_parses():
     assert len(commands) > 10
     for command in commands:
         assert parser().parse_args(shlex.split(command, comments=True)).verb
+
+
+@pytest.mark.usefixtures("stand_in")
+def test_every_run_command_names_real_experiments_plugins_and_settings():
+    commands = set(re.findall(r"(?:^|`|run\.sh )bench (run [^`\n]+)", "\n".join(PAGES.values()), re.MULTILINE))
+    whole = [command for command in sorted(commands) if not re.search("NAME|…|plugins=", command)]
+    assert len(whole) > 15
+    for command in whole:
+        assert expand(parser().parse_args(shlex.split(command, comments=True)).overrides).cells, command
 
 
 def test_the_public_api_and_the_records_keys_are_all_listed():

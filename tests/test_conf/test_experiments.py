@@ -4,12 +4,9 @@ from collections import Counter
 
 import pytest
 
-from bench.config import cells as cells_module
 from bench.config.cells import expand
 from bench.config.composer import choices
-from bench.data import load_dataset
 from bench.pipeline import run_cell
-from bench.settings import DatasetSpec
 
 CELLS = {
     # Each attack meets RE, SS, CI and AC twice (to detect, and given the target). Clean sets meet the three detectors.
@@ -21,11 +18,6 @@ CELLS = {
     "adaptive": 1,
     "other_data": 4 * 2,
 }
-
-
-@pytest.fixture
-def stand_in(monkeypatch, tmp_path):
-    monkeypatch.setattr(cells_module, "load_dataset", lambda *_: load_dataset(DatasetSpec(name="mnist5k"), tmp_path))
 
 
 @pytest.mark.usefixtures("stand_in")
