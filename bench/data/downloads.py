@@ -41,7 +41,8 @@ def _fetch(spec: DatasetSpec, name: str, root: Path) -> None:
         place = root if name.startswith("CIFAR") else root / str(spec.folder)
         raise BenchError(
             f"Couldn't download {spec.name} ({str(error).strip().splitlines()[-1]}). Fetch {spec.files} from "
-            f"{spec.homepage} into {place}, or name a copy with dataset.path=PATH."
+            f"{spec.homepage} into {place}. A copy that was cut or packed anew fails the checksums there: name it "
+            "with dataset.path=PATH."
         ) from error
     finally:
         socket.setdefaulttimeout(timeout)

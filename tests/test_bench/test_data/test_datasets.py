@@ -111,6 +111,15 @@ def test_a_failed_download_says_what_to_fetch_and_where_and_then_one_works(tmp_p
     assert load_dataset(spec("mnist"), tmp_path).train.digest == data.digest
 
 
+@pytest.mark.usefixtures("mirror")
+def test_a_copy_packed_anew_is_kept_and_the_error_says_why_it_was_not_used(tmp_path):
+    (folder := tmp_path / "data/MNIST/raw").mkdir(parents=True)
+    (copy := folder / "train-images-idx3-ubyte.gz").write_bytes(content := gzip.compress(b"images"))
+    with pytest.raises(BenchError, match=r"packed anew fails the checksums.*dataset.path"):
+        load_dataset(spec("mnist"), tmp_path)
+    assert copy.read_bytes() == content
+
+
 @pytest.mark.parametrize("by_path", [False, True])
 def test_gtsrb_in_torchvisions_layout(tmp_path, by_path):
     root = tmp_path / "data/gtsrb"
