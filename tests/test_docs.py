@@ -72,6 +72,7 @@ def test_every_command_parses():
         assert parser().parse_args(shlex.split(command, comments=True)).verb
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("stand_in")
 def test_every_run_command_names_real_experiments_plugins_and_settings():
     commands = set(re.findall(r"(?:^|`|run\.sh )bench (run [^`\n]+)", "\n".join(PAGES.values()), re.MULTILINE))
