@@ -85,7 +85,7 @@ def _check_attack(plugin: Plugin, settings: dict[str, Any], trainer: Trainer, or
     def plant() -> Truth:
         data = clean.subset(torch.arange(len(clean)))
         context = AttackContext(data, torch.Generator().manual_seed(0), train, lambda make: make())
-        with seeded(0, trainer.compute.device):
+        with trainer.compute.active(), seeded(0, trainer.compute.device):
             return apply(clean, plugin.make({"per_source": POISONS, "rate": None} | settings).plant(context))
 
     first, second = plant(), plant()

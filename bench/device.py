@@ -34,20 +34,27 @@ class Compute:
 
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
-        """Sets the process up for this device, and restores the caller's threads afterwards."""
+        """Sets the process up for this device, and gives the caller's set-up back afterwards.
+
+        Each plugin and each training gets a block of its own, since a plugin can change the set-up unawares: the first
+        use of Numba, which UMAP runs on, gives torch every core, and so another rounding.
+        """
         _keep_freed_memory()
-        threads = torch.get_num_threads()
+        threads, default_dtype = torch.get_num_threads(), torch.get_default_dtype()
+        flushing = sys.float_info.min / 2 == 0  # torch has no getter for it
         torch.set_num_threads(self.threads)
+        torch.set_default_dtype(torch.float32)
         torch.set_flush_denormal(True)
         if self.device.type == "cuda":
             torch.cuda.set_device(self.device)
             torch.backends.cudnn.benchmark = True
         try:
             # NumPy's threads and OpenMP's spin against each other, which makes scikit-learn several times slower.
-            with threadpool_limits({"openmp": self.threads, "blas": 1}):
+            with threadpool_limits({"openmp": self.threads, "blas": 1}), torch.enable_grad():
                 yield
         finally:
-            torch.set_flush_denormal(False)
+            torch.set_flush_denormal(flushing)
+            torch.set_default_dtype(default_dtype)
             torch.set_num_threads(threads)
 
 

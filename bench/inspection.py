@@ -68,7 +68,8 @@ class Inspection:
         # For plugins that draw from the global generators.
         random.seed(seed)
         np.random.seed(seed)
-        with progress_bar(f"Running {self.plugin.name}"), seeded(seed, self.trainer.compute.device):
+        compute = self.trainer.compute
+        with progress_bar(f"Running {self.plugin.name}"), compute.active(), seeded(seed, compute.device):
             started = time.perf_counter()
             findings = defense.inspect(context)
             seconds = time.perf_counter() - started + unspent

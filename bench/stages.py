@@ -112,7 +112,7 @@ class Stages:
 
         # A copy, since the clean set serves every cell of this process.
         context = AttackContext(clean.subset(torch.arange(len(clean))), rng, train, remember)
-        with seeded(seed, self.trainer.compute.device):
+        with self.trainer.compute.active(), seeded(seed, self.trainer.compute.device):
             return apply(clean, self.attack.make(self.cell.attack.settings).plant(context))
 
     def inspection(self, truth: Truth) -> Inspection:

@@ -67,9 +67,10 @@ class Trainer:
 
     def train(self, order: Order, title: str = "Training") -> Trained:
         key = self.key(order)
-        stored = self.cache.fetch("model", key, lambda: self._train(order, key, title))
+        with self.compute.active():
+            stored = self.cache.fetch("model", key, lambda: self._train(order, key, title))
+            network = build_network(order.model, order.data.num_classes, order.data.shape)
         self.cache.path("checkpoint", key).unlink(missing_ok=True)
-        network = build_network(order.model, order.data.num_classes, order.data.shape)
         network.load_state_dict(stored["weights"])
         return Trained(key, Classifier(network, self.compute), stored["seconds"], stored["curve"], self.cache)
 

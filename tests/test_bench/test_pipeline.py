@@ -125,6 +125,49 @@ def test_a_defenses_time_includes_its_training_even_from_the_cache(run, tmp_path
     assert min(first.seconds, second.seconds) >= seconds
 
 
+@pytest.mark.parametrize(
+    "change", ["torch.set_num_threads(2)", "torch.set_grad_enabled(False)", "torch.set_default_dtype(torch.float64)"]
+)
+def test_what_a_plugin_sets_in_torch_reaches_no_training_and_no_other_plugin(run, tmp_path, change):
+    state = "(torch.get_num_threads(), torch.get_default_dtype(), sys.float_info.min / 2 == 0)"
+    net = f"""
+        import sys, torch
+        class Net(torch.nn.Linear):
+            def __init__(self, num_classes):
+                super().__init__(432, num_classes)
+            def forward(self, images):
+                assert {state} == (1, torch.float32, True)
+                return super().forward(images.flatten(1))
+    """
+    attack = f"""
+        import torch
+        from bench import Attack
+        class Careless(Attack):
+            def plant(self, context):
+                poisoning = self.poison(context, lambda images: 255 - images)
+                {change}
+                return poisoning
+    """
+    defense = f"""
+        import torch
+        from bench import Defense, Findings
+        class Untidy(Defense):
+            def inspect(self, context):
+                assert torch.is_grad_enabled()
+                context.model.predict(context.data.images)
+                {change}
+                context.train(context.data, epochs=1)
+                return Findings(scores=context.data.labels, remove=[0])
+    """
+    write(tmp_path / "net.py", net)
+    write(tmp_path / "careless.py", attack)
+    write(tmp_path / "untidy.py", defense)
+    (record,) = run("model=net.py:Net", "plugins=[careless.py,untidy.py]", "attack=careless", "defense=untidy")
+    assert (record.status, record.reason) == ("ok", None)
+    assert "retrained_model" in record.curves
+    assert (torch.get_num_threads(), torch.is_grad_enabled(), torch.get_default_dtype()) == (1, True, torch.float32)
+
+
 def test_a_crash_is_recorded_with_the_attacks_figures_and_is_never_final(run, toy, tmp_path):
     write_defense(tmp_path / "mine.py", f"open({str(tmp_path / 'secret folder/weights.pt')!r})")
     (record,) = run("plugins=mine.py", "defense=mine")
