@@ -149,19 +149,15 @@ def test_what_a_plugin_sets_in_torch_reaches_no_training_and_no_other_plugin(run
                 return poisoning
     """
     defense = f"""
-        import torch
-        from bench import Defense, Findings
-        class Untidy(Defense):
-            def inspect(self, context):
-                assert torch.is_grad_enabled()
-                context.model.predict(context.data.images)
-                {change}
-                context.train(context.data, epochs=1)
-                return Findings(scores=context.data.labels, remove=[0])
+        assert torch.is_grad_enabled()
+        context.model.predict(context.data.images)
+        {change}
+        context.train(context.data, epochs=1)
+        return Findings(scores=context.data.labels, remove=[0])
     """
     write(tmp_path / "net.py", net)
     write(tmp_path / "careless.py", attack)
-    write(tmp_path / "untidy.py", defense)
+    write_defense(tmp_path / "untidy.py", defense)
     (record,) = run("model=net.py:Net", "plugins=[careless.py,untidy.py]", "attack=careless", "defense=untidy")
     assert (record.status, record.reason) == ("ok", None)
     assert "retrained_model" in record.curves
