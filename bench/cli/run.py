@@ -12,6 +12,7 @@ from bench.grid.study import Outcome, run_grid
 from bench.util.errors import BenchError
 from bench.util.progress import console, hidden
 from bench.util.shell import as_typed
+from bench.util.wording import counted
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -48,9 +49,12 @@ def _describe(grid: Grid) -> None:
     # A cluster's jobs are left out: their grid may be planned on a machine that has no Slurm.
     if pending and launcher_of(grid) in LOCAL_LAUNCHERS:
         prepare_launch(grid, pending).announce()
-    more = f", and up to {possible} retrainings" if possible else ""
     done = len(grid.cells) - len(pending)
-    out.print(f"{len(grid.cells)} cells: {done} done, {len(pending)} to do. {certain} trainings remain{more}.")
+    cells = f"{counted(len(grid.cells), 'cell')}: {done:,} done, {len(pending):,} to do."
+    trainings = "1 training remains" if certain == 1 else f"{certain:,} trainings remain"
+    if possible:
+        trainings += f", and up to {counted(possible, 'retraining')}"
+    out.print(f"{cells} {trainings}.")
 
 
 def _show_next_steps(grid: Grid, outcome: Outcome) -> None:
@@ -66,7 +70,7 @@ def _show_next_steps(grid: Grid, outcome: Outcome) -> None:
 
 
 def _show_failures(grid: Grid, outcome: Outcome) -> None:
-    console.print(f"{len(outcome.failures)} of {len(grid.cells)} cells failed:", style="red")
+    console.print(f"{len(outcome.failures)} of {counted(len(grid.cells), 'cell')} failed:", style="red")
     for failure in outcome.failures:
         console.print(f"  {failure.title}: {failure.reason}")
     logs = grid.options.workdir / "logs"

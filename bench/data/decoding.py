@@ -15,9 +15,9 @@ from bench.data.image_files import DicomPicture, Encoded, Header, Picture, Size,
 from bench.data.labels import Labels
 from bench.data.sizing import choose_size, detailed_side, resized, resized_keeping_detail, without_idle_channels
 from bench.data.split import Request
-from bench.data.wording import counted
 from bench.util.errors import BenchError
 from bench.util.progress import progress_bar
+from bench.util.wording import counted
 
 # A preview opens this many files at most, and decodes about this many pixels.
 PREVIEW_FILES = 4000

@@ -11,7 +11,8 @@ from bench.data.formats.kinds import kind_of
 from bench.data.image_files import has_image_suffix
 from bench.data.layouts.proposal import Reading
 from bench.data.tree import Folder
-from bench.data.wording import counted, some
+from bench.data.wording import some
+from bench.util.wording import counted
 
 # Too large to look through, and never a place for a set's images.
 TOOL_FOLDERS = {".git", ".venv", ".tox", ".cache", "bench-runs", "bench-scan"}

@@ -18,8 +18,9 @@ from bench.data.layouts.search import readings_of_file, readings_of_folder
 from bench.data.leftovers import Leftover, leftovers
 from bench.data.split import Refused, Request, Split, damage_explained
 from bench.data.tree import Folder
-from bench.data.wording import counted, some
+from bench.data.wording import some
 from bench.util.errors import BenchError
+from bench.util.wording import counted
 
 KNOWN = "a folder of class folders, a table of paths and labels, or a file of arrays: docs/data.md shows each layout"
 # A test table this long with one label throughout holds a placeholder.

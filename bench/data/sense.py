@@ -9,8 +9,9 @@ from bench.core.specs import ReadOptions
 from bench.data import naming
 from bench.data.collection import Collection
 from bench.data.labels import MAYBE_MISSING, SEVERAL_LABELS
-from bench.data.wording import counted, setting, some
+from bench.data.wording import setting, some
 from bench.util.errors import BenchError
+from bench.util.wording import counted
 
 # A set of fewer classes may have one image of each: it is a toy.
 FEW_CLASSES = 10

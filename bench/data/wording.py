@@ -34,7 +34,3 @@ def some(names: Iterable[object], most: int = 5, separator: str = ", ") -> str:
     texts = [str(name) for name in names]
     shown = separator.join(texts[:most])
     return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

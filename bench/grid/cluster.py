@@ -19,9 +19,9 @@ from bench.grid.launch_folder import DONE, LaunchFolder
 from bench.grid.overrides import override
 from bench.grid.processes import wait_for_the_end_of
 from bench.grid.watch import watching
-from bench.grid.wording import counted
 from bench.util.errors import BenchError
 from bench.util.progress import say, warn
+from bench.util.wording import counted
 
 JOB_MINUTES = 240
 LOCAL_SIGNAL_DELAY = 30  # seconds between submitit_local's warning and the time limit

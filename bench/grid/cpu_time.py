@@ -8,12 +8,12 @@ import torch
 from bench.core.device import Compute
 from bench.core.specs import Cell
 from bench.grid.trainings import PlannedTraining, remaining_trainings
-from bench.grid.wording import counted, in_words
 from bench.models.model_cache import TrainingSpec
 from bench.models.train_loop import Training, initial_network
 from bench.protocol.cell_inputs import CellInputs
 from bench.util.files import digest
 from bench.util.progress import hidden, warn
+from bench.util.wording import counted, in_words
 
 TIMED_STEPS = 3
 

@@ -13,9 +13,9 @@ from bench.cli import main
 from bench.core.device import Compute
 from bench.grid.cells import expand
 from bench.grid.cpu_time import TIMED_STEPS, warn_of_cpu_time
-from bench.grid.wording import in_words
 from bench.records import mlflow_sync
 from bench.util.progress import warn
+from bench.util.wording import in_words
 
 SMALL_PAPER = ["preset=paper", "model=tiny", "defense=none"]
 
@@ -33,7 +33,7 @@ def _a_step_takes_a_minute(monkeypatch):
 
 @pytest.mark.usefixtures("_a_step_takes_a_minute")
 def test_the_time_on_a_cpu_is_that_of_the_steps_that_remain(toy, capsys, monkeypatch):
-    monkeypatch.setattr("bench.grid.wording.UNITS", {"hour": 3600})
+    monkeypatch.setattr("bench.util.wording.UNITS", {"hour": 3600})
     # Two seeds, each with a victim and an unaugmented model: 180 epochs of 320 images in 20 steps, so 60 hours each.
     cells = expand([*toy, *SMALL_PAPER, "attack=none", "seed=0,1", "train.epochs=180"]).cells
     for workers, hours, more_hours in [(1, 240, 120), (2, 120, 60), (50, 60, 60)]:

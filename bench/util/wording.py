@@ -4,8 +4,8 @@ UNITS = {"day": 86_400, "hour": 3_600, "minute": 60}  # in seconds
 
 
 def counted(count: int, noun: str) -> str:
-    """As in "1 job" and "2 jobs"."""
-    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
+    """As in "1 job" and "2,000 jobs"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def in_words(seconds: float) -> str:
