@@ -22,6 +22,7 @@ class Ranking:
     `missing` has, for each defense, the cases that another here has run. `unranked` says why each isn't ranked.
     `references` are the ceiling and the floor on the same cases. They frame the table and have no place in it.
     `awaited` is what the main board must still run before anybody has a place on it.
+    `narrow_families` are those of which the cases hold only one attack.
     """
 
     assisted: bool
@@ -32,6 +33,7 @@ class Ranking:
     unranked: dict[Contender, str]
     references: list[Standing]
     awaited: list[str] = field(default_factory=list)
+    narrow_families: list[str] = field(default_factory=list)
 
     @property
     def families(self) -> list[str]:
@@ -101,8 +103,17 @@ def _rank(board: Board, assisted: bool, contenders: list[Contender], references:
         if can_raise_false_alarm(board, reference):
             clean = [case for case in common.clean if case in board.cells[reference]]
         frame.append(standing_of(board, reference, Cases(common.attacked, clean, common.retrained)))
-    awaited = _awaited(board, common) if board.is_main else []
-    return Ranking(assisted, standings, common.attacked, common.clean, missing, admission.unranked, frame, awaited)
+    return Ranking(
+        assisted=assisted,
+        standings=standings,
+        attacks=common.attacked,
+        clean=common.clean,
+        missing=missing,
+        unranked=admission.unranked,
+        references=frame,
+        awaited=_awaited(board, common) if board.is_main else [],
+        narrow_families=[family for family, kinds in board.by_family(common.attacked).items() if len(kinds) == 1],
+    )
 
 
 def _is_better(first: Standing, second: Standing) -> bool:

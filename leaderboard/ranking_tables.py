@@ -168,13 +168,28 @@ def _notes_on_cases(ranking: Ranking) -> list[str]:
     elif len(set(places)) < len(places):
         notes.append("Defenses share a rank where the bootstrap can't tell them from the best of that rank.")
 
-    first = ranking.standings[0]
-    single = [family for family, records in first.evidence.by_family.items() if len(records) == 1]
-    if single and first.score_low is not None:
-        notes.append(f"The intervals leave out the error of a family that has one poisoned set: {', '.join(single)}.")
+    notes += _notes_on_intervals(ranking)
     told = [standing.contender.name for standing in ranking.rows if _knew_clean_sets(standing)]
     if told:
         notes.append(f"No false-alarm figure where an aid gives a clean set away: {_listed(told)}.")
+    return notes
+
+
+def _notes_on_intervals(ranking: Ranking) -> list[str]:
+    """What the bootstrap can't vary, and the intervals therefore leave out."""
+    first = ranking.standings[0]
+    if first.score_low is None:
+        return []
+
+    notes = []
+    one_set = [family for family, records in first.evidence.by_family.items() if len(records) == 1]
+    if one_set:
+        notes.append(f"The intervals leave out the error of a family that has one poisoned set: {', '.join(one_set)}.")
+    one_attack = [family for family in ranking.narrow_families if family not in one_set]
+    if ranking.narrow_families == ranking.families:
+        notes.append("Each family has one attack, so the intervals show how seeds differ, and not how attacks do.")
+    elif one_attack:
+        notes.append(f"The intervals show only how seeds differ in a family with one attack: {', '.join(one_attack)}.")
     return notes
 
 

@@ -70,6 +70,23 @@ def test_one_case_in_each_family_gives_no_interval():
     assert interval([scoring(100), scoring(0, attack="wanet")]) == (None, None)
 
 
+@pytest.mark.parametrize(
+    ("more_cases", "endings"),
+    [
+        ([("wanet", 0), ("wanet", 1)], ["how seeds differ, and not how attacks do."]),
+        ([("wanet", 0), ("bpp", 0)], ["a family with one attack: faint."]),
+        ([("pattern_a", 0), ("wanet", 0)], ["a family that has one poisoned set: transform."]),
+        ([("pattern_a", 0), ("wanet", 0), ("bpp", 0)], []),
+    ],
+)
+def test_the_table_says_what_its_intervals_leave_out(more_cases, endings):
+    cases = [("pattern_c", 0), ("pattern_c", 1), *more_cases]
+    (ranking,) = ranked([scoring(50, attack=attack, seed=seed) for attack, seed in cases])
+    notes = [note for note in ranking_table(ranking).notes if "intervals" in note]
+    for note, ending in zip(notes, endings, strict=True):
+        assert note.endswith(ending)
+
+
 def test_defenses_share_a_rank_unless_one_is_ahead_in_nearly_every_draw():
     points = {
         "best": (100, 20, 100, 20),
