@@ -120,8 +120,8 @@ def test_a_dry_run_counts_what_is_left_and_a_damaged_record_is_named_and_made_ag
     shown = capsys.readouterr()
     assert "4 cells: 1 done, 3 to do. 2 trainings remain, and up to 2 retrainings." in shown.out
     assert f"damaged record {damaged}" in shown.err
-    assert main(["run", *toy, "defense=ss", "--dry-run", "seed=0"]) == 0
-    assert "1 cell: 0 done, 1 to do. 0 trainings remain, and up to 1 retraining." in capsys.readouterr().out
+    assert main(["run", *toy, "defense=ss", "--dry-run", "seed=1"]) == 0
+    assert "1 cell: 0 done, 1 to do. 2 trainings remain, and up to 1 retraining." in capsys.readouterr().out
 
 
 @posix_only
