@@ -150,8 +150,8 @@ class Resolver:
         plugin = self.registry.get(kind, selection.plugins[kind])
         from_preset = selection.preset.plugin_settings(kind, dataset=selection.data.spec.name, **selection.plugins)
         from_user = {name: value for name, value in config[kind].items() if value != MISSING}
-        if kind == "attack" and from_user.get("per_source") is not None:
-            from_preset.pop("rate", None)  # a rate would win over the user's count
+        if kind == "attack":
+            _settle_rate(from_preset, from_user)
         return _resolve_plugin(plugin, from_preset, from_user)
 
     def _encoder(self, defense: PluginSpec, config: dict[str, Any]) -> EncoderSpec | None:
@@ -172,6 +172,15 @@ class Resolver:
     def _protocol_changes(self, config: dict[str, Any]) -> dict[str, Any]:
         protocol = {key: config[key] for key in PROTOCOL_KEYS}
         return _differences(protocol, self.composer.compose([]))
+
+
+def _settle_rate(from_preset: dict[str, Any], from_user: dict[str, Any]) -> None:
+    """Of a preset's poison rate and the user's settings, drops the one that must yield."""
+    if from_user.get("per_source") is not None:
+        from_preset.pop("rate", None)  # a rate would win over the user's count
+    elif "rate" in from_preset and from_user.get("rate") is None:
+        # `attack.rate=null` asks for no rate of the user's own, as when it switches off an experiment's sweep.
+        from_user.pop("rate", None)
 
 
 def _resolve_plugin(plugin: Plugin, from_preset: dict[str, Any], from_user: dict[str, Any]) -> _ResolvedPlugin:

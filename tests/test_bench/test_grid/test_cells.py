@@ -60,6 +60,14 @@ def test_a_presets_rate_yields_to_the_users_count():
     assert (mine.attack.settings["rate"], mine.changes, mine.adjusted) == (None, {"attack.per_source": 7}, {})
 
 
+@pytest.mark.usefixtures("stand_in")
+def test_switching_off_the_boards_sweep_keeps_the_presets_rates():
+    made = cells("experiment=board", "attack.rate=null", "retrain=false", "defense=ss", "seed=10")
+    rates = {cell.attack.name: cell.attack.settings["rate"] for cell in made}
+    assert (len(made), rates["adaptive_patch"], rates["wanet"], rates["badnets"]) == (17, 0.01, 0.05, None)
+    assert [cell.changes for cell in made] == [{}] * 17
+
+
 @pytest.mark.parametrize("preset", choices("preset"))
 @pytest.mark.parametrize("dataset", ["cifar10", "cifar10_jpeg"])
 def test_on_cifar10_presets_change_no_attack_of_the_paper_but_the_boards_rate_of_pattern_e(preset, dataset):
