@@ -13,7 +13,7 @@ grids:
       seed=10
   - title: Clean controls
     cells: attack=none seed=10,11,12
-  # These six take hold with room to spare, so that no family is likely to lose a seed.
+  # On the tuning seed, none of these six is near a limit of the rule for taking hold.
   - title: A second seed for one attack of each family
     cells: attack=pattern_c,badnets,bpp,sig,adaptive_patch,all_to_all seed=11
   - title: Retraining on those six attacks

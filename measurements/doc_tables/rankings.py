@@ -48,7 +48,7 @@ def lead_families() -> Table:
 
 @listed
 def lead_figures() -> Table:
-    return figures_table(_lead_ranking(assisted=False)).only("Defense", "Detected", "AUROC", "ASR after", "ACC after")
+    return figures_table(_lead_ranking(assisted=False)).only("Defense", "Detected", "AUROC", "TPR at 1% FPR")
 
 
 @listed
