@@ -18,6 +18,7 @@ from bench.grid.cells import expand
 from bench.records.schema import Record
 from leaderboard.boards import PUBLISHED, boards
 from leaderboard.comparisons import beside_the_paper
+from leaderboard.ranking import rankings
 
 PAGES = {path: path.read_text(encoding="utf-8") for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]}
 
@@ -37,7 +38,18 @@ def test_published_records_are_whole_and_name_their_command_and_a_clean_commit()
 
 def test_with_no_run_made_the_leaderboard_shows_the_published_results(capsys):
     assert main(["leaderboard"]) == 0
-    assert "mnist5k, tiny, preset quick" in capsys.readouterr().out
+    shown = capsys.readouterr().out
+    assert shown.index("cifar10, resnet10_slim, preset board") < shown.index("mnist5k, tiny, preset quick")
+
+
+def test_the_published_main_board_ranks_thirteen_defenses_on_two_seeds_of_every_family():
+    (board,) = [board for board in boards(PUBLISHED.records(pytest.fail)) if board.is_main]
+    ranked = rankings(board)
+    assert sum(len(ranking.standings) for ranking in ranked) >= 13
+    for ranking in ranked:
+        assert (len(ranking.families), ranking.awaited) == (6, [])
+        for family in ranking.families:
+            assert len({case.seed for case in ranking.attacks if board.family(case) == family}) >= 2
 
 
 def test_a_sweep_adds_no_rows_beside_the_paper():
