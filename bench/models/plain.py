@@ -25,15 +25,15 @@ def lenet5(num_classes: int, shape: Shape) -> nn.Module:
     return nn.Sequential(*body, *head, nn.Linear(84, num_classes))
 
 
-def vgg9(num_classes: int, shape: Shape) -> nn.Module:
-    """VGG-11 with batch norm, less its last two convolutions, and narrower."""
+def vgg9(num_classes: int, shape: Shape, batch_norm: bool = True) -> nn.Module:
+    """VGG-11, less its last two convolutions, and narrower."""
     body = nn.Sequential(
-        *_vgg_layer(shape[0], 16, pool=True),
-        *_vgg_layer(16, 32, pool=True),
-        *_vgg_layer(32, 64, pool=False),
-        *_vgg_layer(64, 64, pool=True),
-        *_vgg_layer(64, 128, pool=False),
-        *_vgg_layer(128, 128, pool=True),
+        *_vgg_layer(shape[0], 16, batch_norm, pool=True),
+        *_vgg_layer(16, 32, batch_norm, pool=True),
+        *_vgg_layer(32, 64, batch_norm, pool=False),
+        *_vgg_layer(64, 64, batch_norm, pool=True),
+        *_vgg_layer(64, 128, batch_norm, pool=False),
+        *_vgg_layer(128, 128, batch_norm, pool=True),
         nn.Flatten(),
     )
     return nn.Sequential(*body, nn.Linear(_outputs(body, shape), num_classes))
@@ -52,9 +52,11 @@ def nc_cnn(num_classes: int, shape: Shape) -> nn.Module:
     return nn.Sequential(*body, *head, nn.Linear(512, num_classes))
 
 
-def _vgg_layer(inputs: int, outputs: int, pool: bool) -> list[nn.Module]:
+def _vgg_layer(inputs: int, outputs: int, batch_norm: bool, pool: bool) -> list[nn.Module]:
+    convolution = nn.Conv2d(inputs, outputs, 3, padding=1, bias=not batch_norm)
+    norm = [nn.BatchNorm2d(outputs)] if batch_norm else []
     pooling = [nn.MaxPool2d(2)] if pool else []
-    return [nn.Conv2d(inputs, outputs, 3, padding=1, bias=False), nn.BatchNorm2d(outputs), *pooling, nn.ReLU(True)]
+    return [convolution, *norm, *pooling, nn.ReLU(True)]
 
 
 def _outputs(body: nn.Module, shape: Shape) -> int:

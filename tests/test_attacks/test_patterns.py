@@ -41,6 +41,7 @@ GRID = [(row, column) for row in range(32) for column in range(32)]
             everywhere(25, [(i, j) for i in range(25, 31) for j in range(25, 31) if (i + j) % 2 == 0]),
         ),
         ("yellow_square", {}, everywhere(60, [(i, j) for i in range(20, 24) for j in range(14, 18)], [0, 1])),
+        ("yellow_square", {"side": 2}, everywhere(60, [(20, 14), (20, 15), (21, 14), (21, 15)], [0, 1])),
     ],
 )
 def test_each_pattern_has_its_shape_and_amplitude(name, settings, expected):

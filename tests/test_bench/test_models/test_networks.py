@@ -36,6 +36,13 @@ def test_every_model_learns_real_digits_and_its_features_feed_its_last_layer(nam
     assert build_network(spec, 43, (3, 32, 32))(torch.rand(1, 3, 32, 32)).shape == (1, 43)
 
 
+@pytest.mark.parametrize(("args", "norms"), [({}, 6), ({"batch_norm": False}, 0)])
+def test_vgg9_comes_with_or_without_batch_norm(args, norms):
+    network = build_network(ModelSpec(**read_yaml("model", "vgg9") | {"args": args}), 10, (1, 28, 28))
+    assert sum(isinstance(layer, torch.nn.BatchNorm2d) for layer in network.modules()) == norms
+    assert network(torch.rand(2, 1, 28, 28)).shape == (2, 10)
+
+
 @pytest.mark.parametrize("shape", [(1, 1, 1), (3, 5, 17), (1, 33, 33), (3, 100, 64)])
 def test_the_small_model_takes_any_size(shape):
     assert build_network(MODEL, 3, shape)(torch.rand(2, *shape)).shape == (2, 3)
