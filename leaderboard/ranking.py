@@ -102,7 +102,10 @@ def _rank(board: Board, assisted: bool, contenders: list[Contender], references:
         clean = []
         if can_raise_false_alarm(board, reference):
             clean = [case for case in common.clean if case in board.cells[reference]]
-        frame.append(standing_of(board, reference, Cases(common.attacked, clean, common.retrained)))
+        # A mean over fewer cells than the defenses' wouldn't frame theirs.
+        has_all = _retrained_among(board, reference, common.retrained) == common.retrained
+        retrained = common.retrained if has_all else []
+        frame.append(standing_of(board, reference, Cases(common.attacked, clean, retrained)))
     return Ranking(
         assisted=assisted,
         standings=standings,
@@ -151,9 +154,13 @@ def _common_retrained_cases(board: Board, admission: Admission) -> list[Case]:
     cases = sorted(admission.common)
     for contender in admission.ranked:
         if _was_retrained(board, contender):
-            cells = board.cells[contender]
-            cases = [case for case in cases if counted(cells[case], "acc_after") is not None]
+            cases = _retrained_among(board, contender, cases)
     return cases
+
+
+def _retrained_among(board: Board, contender: Contender, cases: list[Case]) -> list[Case]:
+    cells = board.cells[contender]
+    return [case for case in cases if counted(cells[case], "acc_after") is not None]
 
 
 def _missing_cases(board: Board, contenders: list[Contender]) -> dict[Contender, list[Case]]:

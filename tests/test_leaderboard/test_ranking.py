@@ -192,6 +192,16 @@ def test_figures_after_retraining_are_over_the_cases_that_all_retrained_defenses
     assert after == {"all": (2, 15), "some": (2, 3), "never": (0, None)}
 
 
+@pytest.mark.parametrize(("retrained", "after"), [((), (0, None)), ((0,), (0, None)), ((0, 1), (2, 3))])
+def test_a_reference_has_figures_after_retraining_only_on_all_of_those_cases(record, retrained, after):
+    records = [record("re", seed=seed) for seed in range(2)]
+    for seed in range(2):
+        figures = {} if seed in retrained else {"asr_after": None, "acc_after": None}
+        records.append(record("oracle", seed=seed, **figures))
+    (ranking,) = ranked(records)
+    assert [(standing.retrained, standing.asr_after) for standing in ranking.references] == [after]
+
+
 @pytest.mark.parametrize(
     ("cells", "admitted"),
     [
