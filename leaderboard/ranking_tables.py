@@ -1,5 +1,6 @@
 """A board's rankings, and what was left out of them, as tables."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -125,7 +126,10 @@ def score_of(standing: Standing) -> Figure:
     score = figure(standing.score, records)
     if standing.score_low is None or standing.score_high is None:
         return score
-    text = f"{score} ({standing.score_low:z.0f} to {standing.score_high:z.0f})"
+    # Outwards from the score's one decimal, or a narrow interval would seem to leave its own score out.
+    low = math.floor(round(standing.score_low, 1))
+    high = math.ceil(round(standing.score_high, 1))
+    text = f"{score} ({low} to {high})"
     return Figure(text, standing.score, records, (standing.score_low, standing.score_high))
 
 

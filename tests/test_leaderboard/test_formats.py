@@ -126,6 +126,13 @@ def test_csv_keeps_names_and_starts_no_formula(site):
         assert defenses - {"no defense"} == {"re", NAMES[0], "'=1+1", NAMES[2]}
 
 
+@pytest.mark.parametrize(("tprs", "shown"), [((38.6, 38.8), "36.7 (36 to 37)"), ((0.1, 0.3), "-1.8 (-2 to -1)")])
+def test_a_narrow_interval_is_shown_around_its_score(tprs, shown, record, store, tmp_path):
+    records = [record(seed=seed, tpr=tpr) for seed, tpr in enumerate(tprs)]
+    assert main(["leaderboard", store(records), "--out", "site"]) == 0
+    assert shown in (tmp_path / "site/leaderboard.md").read_text(encoding="utf-8")
+
+
 def test_every_export_has_the_revision_and_the_same_score(record, store, tmp_path):
     records = [record(attack="badnets", tpr=22), record(tpr=62), record(seed=1, tpr=100)]
     assert main(["leaderboard", store(records), "--out", "site"]) == 0
