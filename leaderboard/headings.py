@@ -31,6 +31,7 @@ PRESETS = {
     "board": "trained until it fits",
     "cpu": "trained for a few epochs",
     "paper": "trained as in the paper",
+    "paper_short": "trained for less time than in the paper",
     "quick": "trained in seconds",
 }
 

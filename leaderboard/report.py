@@ -19,6 +19,7 @@ from leaderboard.table import Figure, Row, Table
 
 TITLE = f"cleansebench leaderboard, revision {REVISION}"
 TOY = "This is a toy. Most rivals were made for deep networks and large sets, so it says little of their worth."
+PAPER_PRESETS = ("paper", "paper_short")
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ def build_report(folders: Sequence[RecordStore], warn: Callable[[str], None]) ->
     so_far = progress(records)
     # Other boards are too far from the paper's protocol to be worth a row. Each has its own tables in that shape.
     near_the_paper = [
-        section.board for section in sections if section is sections[0] or _preset(section.board) == "paper"
+        section.board for section in sections if section is sections[0] or _preset(section.board) in PAPER_PRESETS
     ]
     comparisons = _with_rows([beside_the_paper(near_the_paper), beside_zhu(records)])
     return Report(sections, _status(sections, so_far), _progress_table(so_far), comparisons, pictures)

@@ -35,6 +35,17 @@ def test_each_study_has_the_cells_that_the_paper_implies(name):
 
 
 @pytest.mark.usefixtures("stand_in")
+def test_the_short_study_plants_the_papers_own_attacks():
+    short = expand(["experiment=main_short"]).cells
+    full = expand(["experiment=main", "attack.sources=3"]).cells
+    assert {cell.model.name for cell in short} == {"resnet18_compact"}
+    assert Counter(cell.defense.name for cell in short) == {"re": 8, "ss": 6, "ac": 14, "ci": 8}
+    assert {cell.attack.name: cell.attack.settings for cell in short} == {
+        cell.attack.name: cell.attack.settings for cell in full
+    }
+
+
+@pytest.mark.usefixtures("stand_in")
 def test_each_other_data_set_gets_its_own_model_recipe_and_attack():
     cells = [cell for cell in expand(["experiment=other_data"]).cells if cell.attack.name != "none"]
     found = [
