@@ -7,7 +7,6 @@ smallest pattern, so that its detection plays no part. Rows are added to those o
 """
 
 import json
-import math
 import sys
 from typing import Any
 
@@ -24,25 +23,11 @@ from bench.protocol.cell_inputs import CellInputs
 from bench.protocol.provenance import provenance
 from bench.protocol.truth import Truth
 from defenses.re import ReverseEngineering
-from defenses.re.defense import removal_scores
-from defenses.re.objective import TargetTerm, cross_entropy, log_of_rest
+from defenses.re.defense import TARGET_TERMS, removal_scores
+from defenses.re.objective import TargetTerm
 
 NAME = "re_target_term"
-FLOOR = 1e-7  # about the least that 1 − p can be in float32
-
-
-def floored(log_p: Tensor, is_target: Tensor) -> Tensor:
-    """log(1 − p_t + ε), as a direct evaluation in float32 would need it."""
-    log_rest = log_of_rest(log_p, is_target)
-    return log_rest.logaddexp(torch.full_like(log_rest, math.log(FLOOR)))
-
-
-TERMS: dict[str, TargetTerm | None] = {
-    "paper": log_of_rest,
-    "floored": floored,
-    "cross_entropy": cross_entropy,
-    "none": None,
-}
+TERMS: dict[str, TargetTerm | None] = {**TARGET_TERMS, "none": None}
 
 
 def judged(pattern: Tensor, context: DefenseContext, truth: Truth) -> dict[str, Any]:

@@ -24,11 +24,11 @@ from bench import (
 
 from .fast_search import CAREFUL, CONFIRM, SURVEY, fast_search
 from .inference import Verdict, order_statistic_test
-from .objective import Estimates, Objective, cross_entropy, log_of_rest
+from .objective import Estimates, Objective, cross_entropy, floored_log_of_rest, log_of_rest
 from .paper_search import paper_search
 
 LEADERS = 3
-TARGET_TERMS = {"paper": log_of_rest, "cross_entropy": cross_entropy}
+TARGET_TERMS = {"paper": log_of_rest, "floored": floored_log_of_rest, "cross_entropy": cross_entropy}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +38,8 @@ class ReverseEngineering(Defense):
     `search=paper` is the literal algorithm, with `step_size` (δ) and at most `max_steps` for a pair. `source_term_only`
     is the paper's ablation: it drops the objective's first term, and is given the true pair.
 
-    `target_term=cross_entropy` is not the paper's method: it puts −log p_t in the place of that term's log(1 − p_t).
+    The paper doesn't say how that term's log(1 − p_t) is kept finite. `target_term=paper` computes it exactly, and
+    `floored` adds 1e-7 within it. `cross_entropy` is not the paper's method: it puts −log p_t in its place.
     """
 
     search: Literal["fast", "paper"] = "fast"
@@ -48,7 +49,7 @@ class ReverseEngineering(Defense):
     step_size: PositiveFloat = 1e-4
     max_steps: PositiveInt = 20_000
     source_term_only: bool = False
-    target_term: Literal["paper", "cross_entropy"] = "paper"
+    target_term: Literal["paper", "floored", "cross_entropy"] = "paper"
 
     added_settings = ("target_term",)
 

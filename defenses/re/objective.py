@@ -1,5 +1,6 @@
 """What both of RE's searches climb, and when they stop."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from bench import Classifier, ImageSet, to_unit
 
 # From N×K log-probabilities, and a mask of each row's target: what each image of the target class adds to J.
 TargetTerm = Callable[[Tensor, Tensor], Tensor]
+FLOOR = 1e-7  # about the least that 1 − p can be in float32
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,12 @@ class Estimates:
 def log_of_rest(log_p: Tensor, is_target: Tensor) -> Tensor:
     """The paper's log(1 − p_t). From the other classes' terms, since 1 − p_t rounds to 0 on a confident model."""
     return log_p.masked_fill(is_target, -torch.inf).logsumexp(1)
+
+
+def floored_log_of_rest(log_p: Tensor, is_target: Tensor) -> Tensor:
+    """log(1 − p_t + ε), as a direct evaluation in float32 would need it. It lets go once p_t rounds to 1."""
+    log_rest = log_of_rest(log_p, is_target)
+    return log_rest.logaddexp(torch.full_like(log_rest, math.log(FLOOR)))
 
 
 def cross_entropy(log_p: Tensor, is_target: Tensor) -> Tensor:

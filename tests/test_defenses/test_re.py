@@ -7,6 +7,7 @@ from scipy import stats
 from support import CPU, flat_images, inspected, linear_network, plugin, removed
 
 from bench import Aids, Classifier, DefenseContext, ImageSet, Skip, to_bytes
+from defenses.re.defense import TARGET_TERMS
 from defenses.re.fast_search import CAREFUL, SURVEY, fast_search
 from defenses.re.inference import log_any, log_gamma_tail, order_statistic_test
 from defenses.re.objective import Objective, log_of_rest
@@ -140,6 +141,14 @@ def test_only_the_papers_term_pulls_hard_on_target_images_of_which_the_model_is_
     source_pull = 10 * (1 - p)
     target_pull = {"paper": 10 * p, "cross_entropy": 10 * (1 - p)}[target_term]
     assert float(gradient[0, 0, 0, 0]) == pytest.approx(source_pull + target_pull, rel=1e-3)
+
+
+@pytest.mark.parametrize(("margin", "pull"), [(8.0, 1.0), (math.log(1e7), 0.5), (40.0, 0.0)])
+def test_the_floored_term_lets_go_of_an_image_once_its_probability_rounds_to_one(margin, pull):
+    logits = torch.tensor([[margin, 0.0]], requires_grad=True)
+    is_target = torch.tensor([[True, False]])
+    (gradient,) = torch.autograd.grad(TARGET_TERMS["floored"](logits.log_softmax(1), is_target).sum(), logits)
+    assert -float(gradient[0, 0]) == pytest.approx(pull, abs=1e-3)
 
 
 def test_the_literal_search_gets_the_same_gradient_from_a_gpu_with_little_memory():
