@@ -6,7 +6,18 @@ A table stands between `<!-- table: NAME -->` and `<!-- end -->`. A test fails i
 import re
 from pathlib import Path
 
-from doc_tables import TABLES, field_forms, measured, paper, rankings, re_plus, trials, winnow  # noqa: F401 (each lists tables)
+from doc_tables import (  # noqa: F401 (each lists tables)
+    TABLES,
+    field_forms,
+    measured,
+    paper,
+    rankings,
+    re_plus,
+    re_trials,
+    short_study,
+    trials,
+    winnow,
+)
 
 from leaderboard import markdown
 

@@ -154,22 +154,6 @@ def _with_ratio(value: float, yardstick: float) -> str:
 
 
 @listed
-def re_target_term() -> Table:
-    headings = {
-        "planted": "The planted pattern",
-        "paper": "The paper's term",
-        "floored": "With a floor",
-        "cross_entropy": "Cross-entropy",
-        "none": "No term",
-    }
-    rows = []
-    for run in result("re_target_term")["rows"]:
-        cell = [run["dataset"], f"{run['model']}, {run['epochs']} epochs", run["attack"], run["asr"]]
-        rows.append(cell + [_tpr_and_fpr(run["outcomes"][name]) for name in headings])
-    return table(["Data", "Model", "Attack", "ASR", *headings.values()], rows, labels=3)
-
-
-@listed
 def ss_directions() -> Table:
     rows = []
     for run in result("ss_directions")["rows"]:

@@ -8,7 +8,7 @@ from leaderboard.breakdowns import GAIN
 from leaderboard.main_board import REVISION
 from leaderboard.ranking import Ranking
 from leaderboard.ranking_tables import SCORE, figures_table, name_of, ranking_table, score_of
-from leaderboard.report import Report, Section, build_report
+from leaderboard.report import PAPER_PRESETS, Report, Section, build_report
 from leaderboard.standing import Standing
 from leaderboard.table import Table
 
@@ -65,7 +65,8 @@ def other_boards() -> Table:
     families = []
     for section in _report().sections[1:]:
         contest = section.contest
-        if contest and not contest.assisted:
+        is_a_reproduction = section.board.records[0].preset in PAPER_PRESETS  # those have a page of their own
+        if contest and not contest.assisted and not is_a_reproduction:
             scores = {standing.contender: score_of(standing) for standing in _standings(section)}
             columns[section.board.heading] = scores
             families.append(", ".join(contest.families))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from bench.records.schema import CONTROL, Record
+from leaderboard.report import PAPER_PRESETS
 from leaderboard.standing import counted, is_false_alarm
 from leaderboard.statistics import mean
 from leaderboard.table import Table
@@ -43,7 +44,7 @@ def re_plus_ablation() -> Table:
 
 def _is_in_grid(record: Record) -> bool:
     """Whether it is a cell of the experiment `re_plus`: one of the paper's 18 attacks, or a clean set."""
-    if record.preset == "paper" or not set(record.changes) <= {"attack.sources", "label_noise"}:
+    if record.preset in PAPER_PRESETS or not set(record.changes) <= {"attack.sources", "label_noise"}:
         return False
     if record.attack == CONTROL:
         return record.seed >= FIRST_SEED
