@@ -31,7 +31,7 @@ def beside_the_paper(boards: Iterable[Board]) -> Table:
         for contender in _main_forms(board):
             rows += _beside_the_paper(board, contender)
     columns = ["Our board", "Defense", "Ours differs in", "Attacks", "Measured TPR / FPR", "Reported TPR / FPR"]
-    introduction = f"Means over the attacks that both have. The reported figures are by {CREDIT}, 2021."
+    introduction = f"Means over the attacks that both have, and that took hold here. Reported by {CREDIT}, 2021."
     notes = ["The two are comparable only where ours differs in nothing."]
     return Table("Beside the paper", columns, rows, notes, labels=3, introduction=introduction)
 

@@ -11,7 +11,7 @@ from leaderboard.table import Table, figure
 from . import listed, table
 from .published import RECORDS, grouped, mean_of
 
-STUDY = [record for record in RECORDS if record.preset == "paper_short" and "train.epochs" not in record.changes]
+STUDY = [record for record in RECORDS if record.preset == "paper_short"]
 CLEANSERS = ("re", "ss", "ac", "ci")
 DETECTORS = ("re", "ac", "ci")
 
