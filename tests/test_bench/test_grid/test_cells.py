@@ -96,7 +96,7 @@ def test_where_a_cell_runs_is_no_part_of_its_identity():
     [
         ("defense=rre", "no defense named 'rre'. Did you mean re. Choose from: ac, .*ci"),
         ("attack=pattern_z", "Choose from: .*pattern_a, pattern_b"),
-        ("preset=fast", "Choose from: .*cpu, paper, quick"),
+        ("preset=fast", "Choose from: .*cpu, paper, .*quick"),
         ("dataset=cifar", "Did you mean cifar10"),
         ("model=resnet18", "Choose from: .*resnet18_wide"),
         ("defender.model=big", "no model named 'big'"),
