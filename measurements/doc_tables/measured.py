@@ -51,7 +51,7 @@ def re_search() -> Table:
         fast = run["fast"]
         speed_up = f"{literal['seconds'] / fast['seconds']:.0f}×"
         norm_ratio = f"{fast['norm'] / literal['norm']:.2f}"
-        rows.append([run["attack"], speed_up, norm_ratio, _tpr_and_fpr(literal), _tpr_and_fpr(fast)])
+        rows.append([run["attack"], speed_up, norm_ratio, tpr_and_fpr(literal), tpr_and_fpr(fast)])
 
     total_speed_up = f"{found['speed_up']:.0f}×"
     median_norm_ratio = f"{found['median_norm_ratio']:.2f}"
@@ -120,7 +120,7 @@ def class_count() -> Table:
     for run in runs:
         setting = run["defense"], run["classes"], f"{run['images']:,}", run["asr"]
         seconds = _with_ratio(run["seconds"], on_all_classes["seconds"])
-        rows.append([*setting, yes_or_no(run["right_target"]), _tpr_and_fpr(run), seconds])
+        rows.append([*setting, yes_or_no(run["right_target"]), tpr_and_fpr(run), seconds])
     return table(["Defense", "Classes", "Images", "ASR", "Found the target", "TPR / FPR", "Seconds"], rows)
 
 
@@ -145,7 +145,7 @@ def against_art() -> Table:
     return table(["Method", "Version", "Overlap with ours", "TPR", "Time against ours"], rows, labels=2)
 
 
-def _tpr_and_fpr(run: dict[str, Any]) -> str:
+def tpr_and_fpr(run: dict[str, Any]) -> str:
     return f"{run['tpr']:.1f} / {run['fpr']:.1f}"
 
 

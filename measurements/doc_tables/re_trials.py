@@ -5,7 +5,7 @@ import shlex
 from leaderboard.table import Table
 
 from . import listed, table
-from .measured import result
+from .measured import result, tpr_and_fpr
 
 OUTCOMES = {
     "planted": "The planted pattern",
@@ -39,7 +39,6 @@ def _trials(family_of_data: str) -> Table:
     for run in sorted(runs, key=lambda run: (run["dataset"], run["model"], run["attack"], run["epochs"], run["cell"])):
         settings = [word for word in shlex.split(run["cell"]) if word.startswith(SETTINGS)]
         training = f"{run['dataset']}, {run['model']}, {run['epochs']} epochs, seed {run['seed']}"
-        outcomes = [run["outcomes"][name] for name in OUTCOMES]
-        rates = [f"{outcome['tpr']:.1f} / {outcome['fpr']:.1f}" for outcome in outcomes]
+        rates = [tpr_and_fpr(run["outcomes"][name]) for name in OUTCOMES]
         rows.append([training, " ".join([run["attack"], *settings]), run["asr"], *rates])
     return table(["Training", "Attack and changes", "ASR", *OUTCOMES.values()], rows, labels=2)
