@@ -28,7 +28,7 @@ from bench.models.train_loop import Training, initial_network
 from bench.protocol.cell_inputs import CellInputs
 
 # The model, the data set, and the images and epochs of a training.
-CASES = (("lenet5", "mnist", 60_000, 3), ("resnet18_compact", "cifar10_jpeg", 10_000, 2))
+CASES = (("lenet5", "mnist", 60_000, 3), ("resnet18_compact", "cifar10", 10_000, 2))
 
 
 class Pictures(Dataset):
