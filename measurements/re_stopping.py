@@ -7,13 +7,10 @@ the planted pattern, faded, which is what a search with a perfect aim would find
 `bench run` with `defense=re`, and their attacks must add a pattern. Rows are added to those of earlier calls.
 """
 
-import sys
-
 import torch
 from re_trial import Figures, Trial, run_trials
 from torch import Tensor
 
-from defenses.re import ReverseEngineering
 from defenses.re.objective import Objective
 
 FADING_STEPS = 50
@@ -31,9 +28,7 @@ def faded(planted: Tensor, objective: Objective, source: int, target: int) -> Te
 
 
 def compare_sources(trial: Trial) -> Figures:
-    if trial.cell.defense.name != "re":
-        sys.exit(f"error: this measures RE, not {trial.cell.defense.name}. Add defense=re.")
-    defense = ReverseEngineering(**trial.cell.defense.settings)
+    defense = trial.defense()
     objective = defense.objective(trial.context)
     target = trial.poisoning.target
     sources = []

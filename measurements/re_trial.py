@@ -17,6 +17,7 @@ from bench.protocol import metrics, steps
 from bench.protocol.cell_inputs import CellInputs
 from bench.protocol.provenance import provenance
 from bench.protocol.truth import Truth
+from defenses.re import ReverseEngineering
 from defenses.re.defense import removal_scores
 
 Figures = dict[str, Any]
@@ -24,11 +25,18 @@ Figures = dict[str, Any]
 
 @dataclass(frozen=True)
 class Trial:
-    cell: Cell
+    inputs: CellInputs
     context: DefenseContext
     truth: Truth
     poisoning: Poisoning
     planted: Tensor
+
+    def defense(self) -> ReverseEngineering:
+        """RE with the cell's own settings."""
+        spec = self.inputs.cell.defense
+        if spec.name != "re":
+            sys.exit(f"error: this measures RE, not {spec.name}. Add defense=re.")
+        return ReverseEngineering(**spec.settings)
 
     def judged(self, pattern: Tensor) -> Figures:
         """What the paper's rule of removal does with this pattern, and how like the planted one it is."""
@@ -59,7 +67,7 @@ def _row(cell: Cell, measure: Callable[[Trial], Figures]) -> Figures:
         model = inputs.models.train(inputs.defender(truth.data)).classifier
         rates = metrics.rates(metrics.model_counts(model.predict, inputs.dataset.test, truth))
         context = DefenseContext(truth.data, model, Aids(), torch.Generator().manual_seed(cell.seed), None)
-        figures = measure(Trial(cell, context, truth, truth.poisoning, truth.poisoning.pattern))
+        figures = measure(Trial(inputs, context, truth, truth.poisoning, truth.poisoning.pattern))
 
     origin = provenance(cell.overrides, compute)
     about = {"dataset": cell.dataset.name, "model": cell.model.name, "epochs": cell.train.epochs}
