@@ -1,10 +1,11 @@
-"""The trials of re_target_term.py, as one table for each kind of data."""
+"""The trials of RE: re_target_term.py's as one table for each kind of data, and one model's pairs and sources."""
 
 import shlex
+from typing import Any
 
 from leaderboard.table import Table
 
-from . import listed, table
+from . import listed, table, yes_or_no
 from .measured import result, tpr_and_fpr
 
 OUTCOMES = {
@@ -31,6 +32,39 @@ def re_trials_fashion_mnist() -> Table:
 @listed
 def re_trials_gtsrb() -> Table:
     return _trials("gtsrb")
+
+
+@listed
+def re_leaders() -> Table:
+    run = _published_cell("re_leaders")
+    rows = []
+    for pair in run["pairs"]:
+        classes = f"{pair['source']} → {pair['target']}"
+        norms = [f"{pair['fast_norm']:.2f}", f"{pair['literal_norm']:.2f}"]
+        removal = tpr_and_fpr(pair["removal"]) if pair["removal"] else None
+        rows.append([classes, yes_or_no(pair["planted"]), *norms, 100 * pair["share"], removal])
+    columns = ["Pair", "Planted", "Norm, fast", "Norm, literal", "Sent to the target, %", "TPR / FPR, literal"]
+    return table(columns, rows, labels=2)
+
+
+@listed
+def re_stopping() -> Table:
+    run = _published_cell("re_stopping")
+    rows = []
+    for source in sorted(run["sources"], key=lambda source: source["estimate"]["norm"]):
+        rows.append([source["source"], *_norm_and_rates(source["estimate"]), *_norm_and_rates(source["faded"])])
+    return table(["Source", "The estimate's norm", "Its TPR / FPR", "The faded square's norm", "Its TPR / FPR"], rows)
+
+
+def _published_cell(measurement: str) -> dict[str, Any]:
+    """The GTSRB cell that the docs discuss. It was measured first, and later calls add their rows after it."""
+    return result(measurement)["rows"][0]
+
+
+def _norm_and_rates(outcome: dict[str, Any] | None) -> list[str | None]:
+    if outcome is None:
+        return [None, None]
+    return [f"{outcome['norm']:.2f}", tpr_and_fpr(outcome)]
 
 
 def _trials(family_of_data: str) -> Table:
