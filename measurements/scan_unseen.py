@@ -48,13 +48,6 @@ def poison(images: np.ndarray, labels: np.ndarray, kind: str) -> tuple[str, np.n
     return target, poisons
 
 
-def clipped_among_missed(originals: np.ndarray, poisons: np.ndarray, is_found: np.ndarray) -> int:
-    """How many missed poisons lost half of their pattern or more to clipping, as under a white sky."""
-    changes = np.abs(poisons.astype(int) - originals).reshape(len(poisons), -1).sum(1)
-    is_clipped = changes <= changes.max() / 2
-    return int((is_clipped & ~is_found).sum())
-
-
 def measure(name: str, path: Path, kind: str, folder: Path) -> dict[str, Any]:
     found = locate(path, ReadOptions()).read_train()
     images = found.images.copy()
@@ -71,10 +64,8 @@ def measure(name: str, path: Path, kind: str, folder: Path) -> dict[str, Any]:
     if truth is not None:
         target, poisons = truth
         clean = np.setdiff1d(np.flatnonzero(labels == target), poisons)
-        is_found = np.isin(poisons, suspects)
         row |= {"right_target": report["target"] == target, "poisons": len(poisons)}
-        row |= {"tpr": 100 * is_found.mean(), "fpr": 100 * np.isin(clean, suspects).mean()}
-        row["clipped_among_missed"] = clipped_among_missed(found.images[poisons], images[poisons], is_found)
+        row |= {"tpr": 100 * np.isin(poisons, suspects).mean(), "fpr": 100 * np.isin(clean, suspects).mean()}
     return row
 
 
