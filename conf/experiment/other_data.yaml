@@ -3,7 +3,10 @@ preset: paper
 every: defense=re
 grids:
   - {cells: "attack=corner_chessboard,none", paper: dataset=mnist, cpu: dataset=mnist}
-  - {cells: "attack=corner_pixel,none", paper: dataset=fashion_mnist, cpu: dataset=fashion_mnist}
+  # The paper leaves the pixel's place and the target term's floor open. docs/paper.md says how we chose them.
+  - cells: attack=corner_pixel,none
+    paper: dataset=fashion_mnist attack.place=[27,27] defense.target_term=floored
+    cpu: dataset=fashion_mnist
   - {cells: "attack=yellow_square,none", paper: dataset=gtsrb, cpu: dataset=gtsrb}
   - cells: attack=pattern_a,none
     paper: dataset=cifar100

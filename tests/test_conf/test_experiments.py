@@ -68,6 +68,14 @@ def test_each_other_data_set_gets_its_own_model_recipe_and_attack():
 
 
 @pytest.mark.usefixtures("stand_in")
+def test_the_study_of_other_data_makes_the_choices_of_the_published_cells():
+    cells = {(cell.dataset.name, cell.attack.name): cell for cell in expand(["experiment=other_data"]).cells}
+    assert list(cells["fashion_mnist", "corner_pixel"].attack.settings["place"]) == [27, 27]
+    floored = {key for key, cell in cells.items() if cell.defense.settings.get("target_term") == "floored"}
+    assert floored == {("fashion_mnist", "corner_pixel"), ("fashion_mnist", "none")}
+
+
+@pytest.mark.usefixtures("stand_in")
 def test_each_of_the_fields_forms_meets_both_attacks_at_the_other_teams_setting():
     cells = expand(["experiment=field_forms"]).cells
     assert Counter(cell.defense.name for cell in cells) == {"ss": 6, "scan": 6, "spectre": 6, "strip": 4}
