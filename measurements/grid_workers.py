@@ -33,7 +33,8 @@ def measure(workers: int, threads: int, workdir: Path) -> Run:
     subprocess.run([*BENCH, "run", *GRID, f"workers={workers}", f"threads={threads}", f"workdir={workdir}"], check=True)
     seconds = time.perf_counter() - started
     records = [json.loads(path.read_bytes()) for path in (workdir / "results").glob("*.json")]
-    training_seconds = statistics.fmean(record["timings"]["retrained_model"] for record in records)
+    retrained = [record for record in records if record["status"] != "skipped"]  # a skip ends before the retraining
+    training_seconds = statistics.fmean(record["timings"]["retrained_model"] for record in retrained)
     untimed = {record["id"]: record | dict.fromkeys(TIME_KEYS) for record in records}
     return Run(workers, threads, seconds, training_seconds, untimed)
 
