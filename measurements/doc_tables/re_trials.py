@@ -36,7 +36,7 @@ def re_trials_gtsrb() -> Table:
 
 @listed
 def re_leaders() -> Table:
-    run = _published_cell("re_leaders")
+    run = _first_trial("re_leaders")
     rows = []
     for pair in run["pairs"]:
         classes = f"{pair['source']} → {pair['target']}"
@@ -49,15 +49,15 @@ def re_leaders() -> Table:
 
 @listed
 def re_stopping() -> Table:
-    run = _published_cell("re_stopping")
+    run = _first_trial("re_stopping")
     rows = []
     for source in sorted(run["sources"], key=lambda source: source["estimate"]["norm"]):
         rows.append([source["source"], *_norm_and_rates(source["estimate"]), *_norm_and_rates(source["faded"])])
     return table(["Source", "The estimate's norm", "Its TPR / FPR", "The faded square's norm", "Its TPR / FPR"], rows)
 
 
-def _published_cell(measurement: str) -> dict[str, Any]:
-    """The GTSRB cell that the docs discuss. It was measured first, and later calls add their rows after it."""
+def _first_trial(measurement: str) -> dict[str, Any]:
+    """The GTSRB model that the docs discuss. It was measured first, and later calls add their rows after it."""
     return result(measurement)["rows"][0]
 
 
