@@ -1,0 +1,42 @@
+"""How RE's removals change as one training goes on.
+
+    python measurements/re_epochs.py OVERRIDES train.epochs=10,20,30
+
+The overrides are those of `bench run`. Their attack must add a pattern, and their recipe keep a constant learning rate,
+as the paper's does: each length then goes on from the one before. RE is given the true pair with the smallest pattern.
+Rows are added to those of earlier calls.
+"""
+
+import torch
+from continued_training import train_on
+from re_search import leading_pair
+from re_trial import Figures, Trial, run_trials
+
+from defenses.re import ReverseEngineering
+from defenses.re.defense import TARGET_TERMS, removal_scores
+
+# The two readings of the paper's term.
+TERMS = ("paper", "floored")
+
+
+def median_margin(trial: Trial) -> float:
+    """How firmly the model holds the target's clean images: their logit's lead over that of the next class."""
+    target = trial.poisoning.target
+    is_clean_member = (trial.context.data.labels == target) & ~trial.truth.is_poison
+    scores = removal_scores(trial.context, target, torch.zeros_like(trial.planted))
+    return -float(scores[is_clean_member].median())
+
+
+def cleanse(trial: Trial) -> Figures:
+    defense = ReverseEngineering()
+    objective = defense.objective(trial.context)
+    source, target = leading_pair(objective, trial.poisoning, trial.context.model.device)[0].tolist()
+    outcomes = {"planted": trial.judged(trial.planted)}
+    for name in TERMS:
+        objective.target_term = TARGET_TERMS[name]
+        outcomes[name] = trial.judged(defense.estimate(objective, source, target))
+    return {"source": source, "margin": median_margin(trial), "outcomes": outcomes}
+
+
+if __name__ == "__main__":
+    run_trials("re_epochs", cleanse, train_on)
