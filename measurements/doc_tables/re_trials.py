@@ -17,6 +17,7 @@ OUTCOMES = {
 }
 # The overrides that a row's first columns don't show already.
 SETTINGS = ("attack.", "train.weight_decay", "+model.args.")
+WRONG_TARGET_CELL = {"preset=paper", "dataset=gtsrb_subset", "attack.side=2", "defense.target_term=floored", "seed=10"}
 
 
 @listed
@@ -36,7 +37,7 @@ def re_trials_gtsrb() -> Table:
 
 @listed
 def re_leaders() -> Table:
-    run = _first_trial("re_leaders")
+    run = _trial_with_the_wrong_target("re_leaders")
     rows = []
     for pair in run["pairs"]:
         classes = f"{pair['source']} → {pair['target']}"
@@ -49,16 +50,17 @@ def re_leaders() -> Table:
 
 @listed
 def re_stopping() -> Table:
-    run = _first_trial("re_stopping")
+    run = _trial_with_the_wrong_target("re_stopping")
     rows = []
     for source in sorted(run["sources"], key=lambda source: source["estimate"]["norm"]):
         rows.append([source["source"], *_norm_and_rates(source["estimate"]), *_norm_and_rates(source["faded"])])
     return table(["Source", "The estimate's norm", "Its TPR / FPR", "The faded square's norm", "Its TPR / FPR"], rows)
 
 
-def _first_trial(measurement: str) -> dict[str, Any]:
-    """The GTSRB model that the docs discuss. It was measured first, and later calls add their rows after it."""
-    return result(measurement)["rows"][0]
+def _trial_with_the_wrong_target(measurement: str) -> dict[str, Any]:
+    """The row of the one GTSRB model that the docs discuss."""
+    (run,) = [run for run in result(measurement)["rows"] if set(shlex.split(run["cell"])) >= WRONG_TARGET_CELL]
+    return run
 
 
 def _norm_and_rates(outcome: dict[str, Any] | None) -> list[str | None]:
