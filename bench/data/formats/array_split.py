@@ -82,7 +82,7 @@ class ArraySplit(Split):
         if self.has_stack:
             self.count = sum(shard[likeliest].shape[0] for shard in shards)
         if len(shards) > 1:
-            self.part = f"the first of {len(shards)} shards"
+            self.part = f"{len(shards)} shards in all"
         elif any(first[key].path == self.place for key in first.keys() - set(keys) if is_deep(first[key])):
             self.part = f"the array {likeliest!r}"
 

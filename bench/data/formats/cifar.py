@@ -38,7 +38,7 @@ class Batches(Split):
         if test_in_archive:
             self.part = "its test batch"
         elif len(batches) > 1:
-            self.part = f"the first of {len(batches)} batches"
+            self.part = f"{len(batches)} batches in all"
 
     @property
     def files(self) -> Sequence[Path]:

@@ -122,7 +122,7 @@ class ColumnarSplit(Split):
         self.rows = rows
         self.format = "Parquet" if shards.is_parquet else "Arrow"
         self.place = shards.paths[0]
-        self.part = part or (f"the first of {len(shards.paths)} shards" if len(shards.paths) > 1 else "")
+        self.part = part or (f"{len(shards.paths)} shards in all" if len(shards.paths) > 1 else "")
         self.count = shards.count if rows is None else len(rows)
 
     @property

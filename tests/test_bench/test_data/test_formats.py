@@ -203,6 +203,8 @@ def test_parquet_in_one_file_and_in_shards(tmp_path):
         assert_same(found := read(tmp_path / path))
         assert found.names == {"0": NAMES[0], "1": NAMES[1], "2": NAMES[2]}
     assert len(held_out(tmp_path / "repo").labels) == 2
+    source = locate(tmp_path / "repo", ReadOptions())
+    assert source.title(source.train) == "data/train-2.parquet (2 shards in all)"
 
 
 def idx(array):
