@@ -1,4 +1,4 @@
-"""The trials of RE: re_target_term.py's as one table for each kind of data, and one model's pairs and sources."""
+"""The trials of RE: re_target_term.py's by the kind of data, re_epochs.py's, and one model's pairs and sources."""
 
 import shlex
 from typing import Any
@@ -33,6 +33,16 @@ def re_trials_fashion_mnist() -> Table:
 @listed
 def re_trials_gtsrb() -> Table:
     return _trials("gtsrb")
+
+
+@listed
+def re_epochs() -> Table:
+    shown = ("planted", "paper", "floored")
+    rows = []
+    for run in sorted(result("re_epochs")["rows"], key=lambda run: (run["attack"], run["seed"], run["epochs"])):
+        rates = [tpr_and_fpr(run["outcomes"][name]) for name in shown]
+        rows.append([f"{run['attack']}, seed {run['seed']}", run["epochs"], run["asr"], run["margin"], *rates])
+    return table(["Attack", "Epochs", "ASR", "Margin", *(OUTCOMES[name] for name in shown)], rows)
 
 
 @listed
