@@ -10,13 +10,14 @@ Rows are added to those of earlier calls.
 import torch
 from continued_training import train_on
 from re_search import leading_pair
+from re_target_term import TERMS
 from re_trial import Figures, Trial, run_trials
 
 from defenses.re import ReverseEngineering
-from defenses.re.defense import TARGET_TERMS, removal_scores
+from defenses.re.defense import removal_scores
 
-# The two readings of the paper's term.
-TERMS = ("paper", "floored")
+# The two readings of the paper's term, and the search without it.
+SHOWN_TERMS = ("paper", "floored", "none")
 
 
 def median_margin(trial: Trial) -> float:
@@ -32,8 +33,8 @@ def cleanse(trial: Trial) -> Figures:
     objective = defense.objective(trial.context)
     source, target = leading_pair(objective, trial.poisoning, trial.context.model.device)[0].tolist()
     outcomes = {"planted": trial.judged(trial.planted)}
-    for name in TERMS:
-        objective.target_term = TARGET_TERMS[name]
+    for name in SHOWN_TERMS:
+        objective.target_term = TERMS[name]
         outcomes[name] = trial.judged(defense.estimate(objective, source, target))
     return {"source": source, "margin": median_margin(trial), "outcomes": outcomes}
 
