@@ -37,7 +37,7 @@ def re_trials_gtsrb() -> Table:
 
 @listed
 def re_epochs() -> Table:
-    shown = ("planted", "paper", "floored")
+    shown = ("planted", "paper", "floored", "none")
     rows = []
     for run in sorted(result("re_epochs")["rows"], key=lambda run: (run["attack"], run["seed"], run["epochs"])):
         rates = [tpr_and_fpr(run["outcomes"][name]) for name in shown]
