@@ -9,11 +9,9 @@ Rows are added to those of earlier calls.
 
 import torch
 from continued_training import train_on
-from re_search import leading_pair
-from re_target_term import TERMS
+from re_target_term import compare_terms
 from re_trial import Figures, Trial, run_trials
 
-from defenses.re import ReverseEngineering
 from defenses.re.defense import removal_scores
 
 # The two readings of the paper's term, and the search without it.
@@ -28,16 +26,9 @@ def median_margin(trial: Trial) -> float:
     return -float(scores[is_clean_member].median())
 
 
-def cleanse(trial: Trial) -> Figures:
-    defense = ReverseEngineering()
-    objective = defense.objective(trial.context)
-    source, target = leading_pair(objective, trial.poisoning, trial.context.model.device)[0].tolist()
-    outcomes = {"planted": trial.judged(trial.planted)}
-    for name in SHOWN_TERMS:
-        objective.target_term = TERMS[name]
-        outcomes[name] = trial.judged(defense.estimate(objective, source, target))
-    return {"source": source, "margin": median_margin(trial), "outcomes": outcomes}
+def terms_and_margin(trial: Trial) -> Figures:
+    return compare_terms(trial, SHOWN_TERMS) | {"margin": median_margin(trial)}
 
 
 if __name__ == "__main__":
-    run_trials("re_epochs", cleanse, train_on)
+    run_trials("re_epochs", terms_and_margin, train_on)

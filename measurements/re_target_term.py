@@ -6,6 +6,8 @@ The overrides are those of `bench run`, and their attacks must add a pattern. RE
 smallest pattern, so that its detection plays no part. Rows are added to those of earlier calls.
 """
 
+from collections.abc import Iterable
+
 from re_search import leading_pair
 from re_trial import Figures, Trial, run_trials
 
@@ -16,15 +18,15 @@ from defenses.re.objective import TargetTerm
 TERMS: dict[str, TargetTerm | None] = {**TARGET_TERMS, "none": None}
 
 
-def compare_terms(trial: Trial) -> Figures:
+def compare_terms(trial: Trial, names: Iterable[str] = tuple(TERMS)) -> Figures:
     defense = ReverseEngineering()
     objective = defense.objective(trial.context)
     source, target = leading_pair(objective, trial.poisoning, trial.context.model.device)[0].tolist()
     outcomes = {"planted": trial.judged(trial.planted)}
-    for name, term in TERMS.items():
-        objective.target_term = term
+    for name in names:
+        objective.target_term = TERMS[name]
         outcomes[name] = trial.judged(defense.estimate(objective, source, target))
-    return {"outcomes": outcomes}
+    return {"source": source, "outcomes": outcomes}
 
 
 if __name__ == "__main__":
