@@ -19,6 +19,7 @@ MODELS = {
     "lenet5": "LeNet-5",
     "mobilenet_v2": "MobileNetV2",
     "nc_cnn": "Neural Cleanse's network",
+    "nc_cnn_winograd": "Neural Cleanse's network",
     "resnet10_slim": "a slim ResNet-10",
     "resnet18_compact": "a compact ResNet-18",
     "resnet18_wide": "a wide ResNet-18",

@@ -15,6 +15,8 @@ MAIN_MODEL = "resnet18_wide"
 NO_DEFENSE = "none"
 # A copy of a data set is shown beside the original, and marked.
 ORIGINALS = {"cifar10_jpeg": "cifar10", "gtsrb_subset": "gtsrb", "mnist5k": "mnist"}
+# Models that are one of the paper's, and differ from it only in rounding.
+SAME_NETWORKS = {"nc_cnn_winograd": "nc_cnn"}
 # Settings that only choose among the paper's own rows.
 ROW_SETTINGS = {"attack.sources", "defense.assisted", "defense.calibrate", "defense.source_term_only"}
 
@@ -91,7 +93,7 @@ def _distance(row: PaperRow, record: Record, defended: bool) -> Distance:
     return Distance(
         other_data=row["dataset"] != ORIGINALS.get(record.dataset, record.dataset),
         other_variant=record.attack != CONTROL and row["variant"] != _variants(record, defended)[0],
-        other_model=row["model"] != record.model,
+        other_model=row["model"] != SAME_NETWORKS.get(record.model, record.model),
         other_aids=defended and set(row["aids"].split()) != set(record.aids),
         not_main_model=row["model"] != MAIN_MODEL,
     )

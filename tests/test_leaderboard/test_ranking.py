@@ -110,6 +110,7 @@ def test_paper_tables_give_mean_error_and_seeds_above_the_reported_figure(record
         ({"defense": "ss", "aids": ["removal_count", "true_target"]}, "68.2", []),
         ({"attack": "pattern_a", "changes": {"attack.amplitude": 3}}, "97.2", []),
         ({"attack": "corner_chessboard", "dataset": "mnist", "model": "lenet5"}, "97.3", []),
+        ({"attack": "yellow_square", "sources": 12, "dataset": "gtsrb", "model": "nc_cnn_winograd"}, "99.7", []),
     ],
 )
 def test_a_reported_figure_is_comparable_only_under_the_same_protocol(record, values, tpr, differences):
