@@ -3,11 +3,14 @@ preset: paper
 every: defense=re
 grids:
   - {cells: "attack=corner_chessboard,none", paper: dataset=mnist, cpu: dataset=mnist}
-  # The paper leaves the pixel's place and the target term's floor open. docs/paper.md says how we chose them.
+  # The paper leaves open the pixel's place, the square's size and the target term's floor. docs/paper.md says how we
+  # chose them.
   - cells: attack=corner_pixel,none
     paper: dataset=fashion_mnist attack.place=[27,27] defense.target_term=floored
     cpu: dataset=fashion_mnist
-  - {cells: "attack=yellow_square,none", paper: dataset=gtsrb, cpu: dataset=gtsrb}
+  - cells: attack=yellow_square,none
+    paper: dataset=gtsrb attack.side=2 defense.target_term=floored
+    cpu: dataset=gtsrb
   - cells: attack=pattern_a,none
     paper: dataset=cifar100
     cpu: dataset=cifar100 attack.amplitude=3 attack.sources=20 attack.target=20 attack.per_source=30

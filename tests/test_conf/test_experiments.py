@@ -71,8 +71,9 @@ def test_each_other_data_set_gets_its_own_model_recipe_and_attack():
 def test_the_study_of_other_data_makes_the_choices_of_the_published_cells():
     cells = {(cell.dataset.name, cell.attack.name): cell for cell in expand(["experiment=other_data"]).cells}
     assert list(cells["fashion_mnist", "corner_pixel"].attack.settings["place"]) == [27, 27]
+    assert cells["gtsrb", "yellow_square"].attack.settings["side"] == 2
     floored = {key for key, cell in cells.items() if cell.defense.settings.get("target_term") == "floored"}
-    assert floored == {("fashion_mnist", "corner_pixel"), ("fashion_mnist", "none")}
+    assert floored == {key for key in cells if key[0] in ("fashion_mnist", "gtsrb")}
 
 
 @pytest.mark.usefixtures("stand_in")
