@@ -135,6 +135,13 @@ def training_loop() -> Table:
 
 
 @listed
+def winograd_training() -> Table:
+    seconds = {run["model"]: run["seconds"] for run in result("winograd_training")["rows"]}
+    rows = [[model, f"{seconds['nc_cnn'] / own:.2f}×"] for model, own in seconds.items()]
+    return table(["Model", "Speed-up"], rows)
+
+
+@listed
 def against_art() -> Table:
     runs = result("against_art")["rows"]
     our_seconds = {run["method"]: run["seconds"] for run in runs if run["version"] == "ours"}
