@@ -18,6 +18,8 @@ OUTCOMES = {
 # The overrides that a row's first columns don't show already.
 SETTINGS = ("attack.", "train.weight_decay", "+model.args.")
 WRONG_TARGET_CELL = {"preset=paper", "dataset=gtsrb_subset", "attack.side=2", "defense.target_term=floored", "seed=10"}
+# Two trainings of that cell, which differ in rounding.
+WRONG_TARGET_MODELS = {"Published": "nc_cnn_winograd", "In bfloat16": "nc_cnn"}
 
 
 @listed
@@ -47,29 +49,30 @@ def re_epochs() -> Table:
 
 @listed
 def re_leaders() -> Table:
-    run = _trial_with_the_wrong_target("re_leaders")
     rows = []
-    for pair in run["pairs"]:
-        classes = f"{pair['source']} → {pair['target']}"
-        norms = [f"{pair['fast_norm']:.2f}", f"{pair['literal_norm']:.2f}"]
-        removal = tpr_and_fpr(pair["removal"]) if pair["removal"] else None
-        rows.append([classes, yes_or_no(pair["planted"]), *norms, 100 * pair["share"], removal])
-    columns = ["Pair", "Planted", "Norm, fast", "Norm, literal", "Sent to the target, %", "TPR / FPR, literal"]
-    return table(columns, rows, labels=2)
+    for training, model in WRONG_TARGET_MODELS.items():
+        for pair in _trial_with_the_wrong_target("re_leaders", model)["pairs"]:
+            classes = f"{pair['source']} → {pair['target']}"
+            norms = [f"{pair['fast_norm']:.2f}", f"{pair['literal_norm']:.2f}"]
+            removal = tpr_and_fpr(pair["removal"]) if pair["removal"] else None
+            rows.append([training, classes, yes_or_no(pair["planted"]), *norms, 100 * pair["share"], removal])
+    figures = ["Norm, fast", "Norm, literal", "Sent to the target, %", "TPR / FPR, literal"]
+    return table(["Training", "Pair", "Planted", *figures], rows, labels=3)
 
 
 @listed
 def re_stopping() -> Table:
-    run = _trial_with_the_wrong_target("re_stopping")
+    run = _trial_with_the_wrong_target("re_stopping", WRONG_TARGET_MODELS["Published"])
     rows = []
     for source in sorted(run["sources"], key=lambda source: source["estimate"]["norm"]):
         rows.append([source["source"], *_norm_and_rates(source["estimate"]), *_norm_and_rates(source["faded"])])
     return table(["Source", "The estimate's norm", "Its TPR / FPR", "The faded square's norm", "Its TPR / FPR"], rows)
 
 
-def _trial_with_the_wrong_target(measurement: str) -> dict[str, Any]:
-    """The row of the one GTSRB model that the docs discuss."""
-    (run,) = [run for run in result(measurement)["rows"] if set(shlex.split(run["cell"])) >= WRONG_TARGET_CELL]
+def _trial_with_the_wrong_target(measurement: str, model: str) -> dict[str, Any]:
+    """The row of a GTSRB model that the docs discuss."""
+    cell = WRONG_TARGET_CELL | {f"model={model}"}
+    (run,) = [run for run in result(measurement)["rows"] if set(shlex.split(run["cell"])) >= cell]
     return run
 
 
