@@ -70,10 +70,6 @@ class Axis:
     to_output: Tensor
 
     @property
-    def points(self) -> int:
-        return self.step + OVERLAP
-
-    @property
     def covered(self) -> int:
         return self.tiles * self.step + OVERLAP
 

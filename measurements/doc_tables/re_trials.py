@@ -1,4 +1,4 @@
-"""The trials of RE: re_target_term.py's by the kind of data, re_epochs.py's, and one model's pairs and sources."""
+"""The trials of RE: re_target_term.py's by the kind of data, re_epochs.py's, and GTSRB's pairs and sources."""
 
 import shlex
 from typing import Any

@@ -73,7 +73,12 @@ def test_the_study_of_other_data_makes_the_choices_of_the_published_cells():
     assert list(cells["fashion_mnist", "corner_pixel"].attack.settings["place"]) == [27, 27]
     assert cells["gtsrb", "yellow_square"].attack.settings["side"] == 2
     floored = {key for key, cell in cells.items() if cell.defense.settings.get("target_term") == "floored"}
-    assert floored == {key for key in cells if key[0] in ("fashion_mnist", "gtsrb")}
+    assert floored == {
+        ("fashion_mnist", "corner_pixel"),
+        ("fashion_mnist", "none"),
+        ("gtsrb", "yellow_square"),
+        ("gtsrb", "none"),
+    }
 
 
 @pytest.mark.usefixtures("stand_in")
