@@ -24,7 +24,7 @@ TARGET = 7
 def write_set(source: Path, copies: int, is_poisoned: bool, path: Path) -> None:
     import numpy as np
 
-    from bench.core.specs import ReadOptions
+    from bench.core.data_spec import ReadOptions
     from bench.data.reading import locate
 
     found = locate(source, ReadOptions()).read_train()

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from common import BENCH, RESULTS, save
 
-from bench.core.specs import ReadOptions
+from bench.core.data_spec import ReadOptions
 from bench.data.reading import locate
 from bench.util.files import locked
 

@@ -13,7 +13,7 @@ import torch
 from practice.scanning import add_row, facts, sampled, scanned
 
 from bench import ImageSet
-from bench.core.specs import ReadOptions
+from bench.core.data_spec import ReadOptions
 from bench.data.collection import class_order
 from bench.data.reading import locate
 from bench.protocol.truth import with_label_noise

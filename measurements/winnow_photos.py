@@ -15,7 +15,7 @@ from practice.photos import TRIGGERS, plant_in_photos
 from practice.planting import Trigger
 from practice.scanning import add_row, facts, percent, scanned_path
 
-from bench.core.specs import ReadOptions
+from bench.core.data_spec import ReadOptions
 from bench.data.collection import class_order
 from bench.data.reading import locate
 

@@ -6,8 +6,8 @@ from hydra.core.config_store import ConfigStore
 from hypothesis import settings
 from support import program, save_toy_data
 
+from bench.core.data_spec import DatasetSpec
 from bench.core.hardware import DEVICE_VARIABLE
-from bench.core.specs import DatasetSpec
 from bench.data import load_dataset
 from bench.grid.cells import expand
 from bench.grid.composer import Composer

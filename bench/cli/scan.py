@@ -7,21 +7,23 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bench.cli.summary import out
-from bench.core.specs import ModelSpec, ReadOptions, validated
+from bench.core.data_spec import ReadOptions
+from bench.core.settings import validated
+from bench.core.specs import ModelSpec
 from bench.data.collection import Collection
 from bench.data.description import Description
 from bench.data.reading import Source, locate
 from bench.data.wording import in_the_verbs_words
-from bench.scan import DEFAULT_DEFENSE, REPORT_FILES
-from bench.scan.clean_copy import write_clean
-from bench.scan.sufficiency import check_classes, why_too_few
+from bench.scanner import DEFAULT_DEFENSE, REPORT_FILES
+from bench.scanner.clean_copy import write_clean
+from bench.scanner.sufficiency import check_classes, why_too_few
 from bench.util.errors import BenchError, explain
 from bench.util.fast_import import import_large
 from bench.util.files import write_atomically
 from bench.util.progress import say, warn
 
 if TYPE_CHECKING:
-    from bench.scan.own_model import OwnModel
+    from bench.scanner.own_model import OwnModel
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -57,14 +59,14 @@ def _scan(source: Source, arguments: argparse.Namespace) -> int:
     if bool(arguments.model) != bool(arguments.weights):
         raise BenchError("--model and --weights go together: --model nets.py:Net --weights net.pt")
 
-    import_large("bench.scan.report")
+    import_large("bench.scanner.report")
     import joblib
 
     from bench.core.hardware import choose_compute, device_line
     from bench.plugins.registry import load_plugins
-    from bench.scan import report
-    from bench.scan.lending import choose_loan
-    from bench.scan.scanning import ScanOptions, check_defense, scan
+    from bench.scanner import report
+    from bench.scanner.lending import choose_loan
+    from bench.scanner.scanning import ScanOptions, check_defense, scan
 
     plugin = load_plugins(tuple(arguments.plugins)).get("defense", arguments.defense)
     compute = choose_compute(arguments.device, threads=arguments.threads or joblib.cpu_count())
@@ -111,7 +113,7 @@ def _check_destinations(source: Source, report_folder: Path, clean_folder: Path 
 
 
 def _own_model(arguments: argparse.Namespace, source: Source) -> "OwnModel | None":
-    from bench.scan.own_model import OwnModel
+    from bench.scanner.own_model import OwnModel
 
     if not arguments.model:
         return None

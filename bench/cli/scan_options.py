@@ -3,7 +3,8 @@
 import argparse
 
 from bench.cli.argument_types import full_path, numbers, positive
-from bench.scan import DEFAULT_DEFENSE
+from bench.cli.read_options import add_read_options
+from bench.scanner import DEFAULT_DEFENSE
 
 SCAN_NOTES = """PATH is a folder of class folders, a table of paths and labels, or arrays (NumPy,
 Parquet, Arrow, HDF5, MATLAB, torch, idx, CIFAR's batches). It is never changed.
@@ -34,15 +35,4 @@ def add_scan_options(scan: argparse.ArgumentParser) -> None:
     own.add_argument("--weights", type=full_path, metavar="FILE", help="its state_dict")
     own.add_argument("--model-mean", type=numbers, default=(0.0,), metavar="R,G,B", help="if it takes normalised input")
     own.add_argument("--model-std", type=numbers, default=(1.0,), metavar="R,G,B")
-    files = scan.add_argument_group("for files that leave something open")
-    files.add_argument("--label-key", metavar="NAME", help="the array or column of labels")
-    files.add_argument("--image-key", metavar="NAME", help="the array or column of images")
-    files.add_argument(
-        "--labels-from", choices=["folders", "subfolders"], help="the classes are these, whatever they are called"
-    )
-    files.add_argument("--image-folder", metavar="DIR", help="where a table's paths start")
-    files.add_argument("--layout", choices=["nhwc", "nchw", "nhw"])
-    files.add_argument("--mean", type=numbers, metavar="R,G,B", help="that stored floats were normalised with")
-    files.add_argument("--std", type=numbers, metavar="R,G,B")
-    files.add_argument("--encoding", help="of a CSV that isn't Unicode, such as cp1252")
-    files.add_argument("--size", type=positive, metavar="PIXELS", help="resize to a square of this side")
+    add_read_options(scan)

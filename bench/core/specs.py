@@ -2,19 +2,14 @@
 
 import re
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import Field
 
+from bench.core.data_spec import DatasetSpec
+from bench.core.settings import Settings
 from bench.records.schema import cell_title
-from bench.util.errors import BenchError
 from bench.util.files import digest, without_paths
-
-Model = TypeVar("Model", bound=BaseModel)
-
-
-class Settings(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
 
 
 class Recipe(Settings):
@@ -41,37 +36,7 @@ class ModelSpec(Settings):
 
     name: str
     factory: str
-    args: dict[str, Any] = {}
-
-
-class ReadOptions(Settings):
-    """Settles what a data file leaves ambiguous."""
-
-    image_key: str | None = None  # the array or column that holds the images, or their paths
-    label_key: str | None = None
-    labels_from: Literal["folders", "subfolders"] | None = None  # the classes are folders, or the folders in those
-    image_folder: str | None = None  # where a table's paths start
-    layout: Literal["nhwc", "nchw", "nhw"] | None = None
-    mean: tuple[float, ...] | None = None  # with `std`: the floats were normalised as (x − mean) / std, x in [0, 1]
-    std: tuple[float, ...] | None = None
-    encoding: str | None = None  # of a CSV that isn't Unicode
-    size: int | None = Field(default=None, ge=4)  # resize every image to this side
-
-
-class DatasetSpec(ReadOptions):
-    """A data set: see conf/dataset/."""
-
-    name: str
-    path: str | None = None
-    labels: str | None = None  # other training labels, as FILE or FILE:NAME. A cell swaps them in, and not the reader
-    torchvision: str | None = None  # the class that downloads it
-    folder: str | None = None  # where its files lie under torchvision's root
-    files: str | None = None  # what to fetch by hand
-    homepage: str | None = None
-    shape: tuple[int, int, int] | None = None
-    classes: int | None = None
-    counts: tuple[int, int] | None = None  # of a whole download's training and test images, where no checksum tells
-    digest: str | None = None  # of the training set: data with this content gets this name, whatever was asked for
+    args: dict[str, Any] = Field(default_factory=dict)
 
 
 class PluginSpec(Settings):
@@ -169,12 +134,3 @@ class Cell(Settings):
     @property
     def title(self) -> str:
         return cell_title(self.defense.name, self.attack.name, self.changes, self.dataset.name, self.seed)
-
-
-def validated(kind: type[Model], values: dict[str, Any], prefix: str) -> Model:
-    """`prefix` goes before a bad setting's name in the error."""
-    try:
-        return kind(**values)
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise BenchError(f"{prefix}{first['loc'][0]} can't be {first['input']!r}: {first['msg']}.") from None

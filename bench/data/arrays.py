@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bench.core.specs import ReadOptions
+from bench.core.data_spec import ReadOptions
 from bench.data import depth, limits
 from bench.data.collection import Collection, Skipped
 from bench.data.image_files import as_image

@@ -13,8 +13,8 @@ import numpy as np
 import torch
 from torch.nn import functional
 
+from bench.core.data_spec import DatasetSpec, ReadOptions
 from bench.core.images import ImageSet, to_bytes, to_unit
-from bench.core.specs import DatasetSpec, ReadOptions
 from bench.data.collection import Collection, class_order
 from bench.data.downloads import download
 from bench.data.extras import installed_extras

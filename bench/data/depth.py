@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bench.core.specs import ReadOptions
+from bench.core.data_spec import ReadOptions
 from bench.util.errors import BenchError
 
 # Resampling and added noise leave floats a little outside 0 to 1.

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from bench.core.specs import DatasetSpec
+from bench.core.data_spec import DatasetSpec
 from bench.util.errors import BenchError, is_disk_full
 from bench.util.files import locked
 from bench.util.progress import console

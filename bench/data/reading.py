@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from bench.core.specs import ReadOptions
+from bench.core.data_spec import ReadOptions
 from bench.data import naming, sense
 from bench.data.choice import NoLabels, Strength, choose, strongest
 from bench.data.collection import Collection

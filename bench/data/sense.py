@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from bench.core.specs import ReadOptions
+from bench.core.data_spec import ReadOptions
 from bench.data import naming
 from bench.data.collection import Collection
 from bench.data.labels import MAYBE_MISSING, SEVERAL_LABELS

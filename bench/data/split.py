@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.core.specs import ReadOptions
+from bench.core.data_spec import ReadOptions
 from bench.data.collection import Collection
 from bench.util.errors import BenchError, is_out_of_memory
 

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from bench.core.data_spec import DatasetSpec
 from bench.core.images import ImageSet
-from bench.core.specs import DatasetSpec, validated
+from bench.core.settings import validated
 from bench.data import load_dataset
 from bench.grid.cell_config import compose
 from bench.grid.composer import Composer, check_choice, choices, read_yaml

@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from bench.core.specs import Cell, RunOptions, validated
+from bench.core.settings import validated
+from bench.core.specs import Cell, RunOptions
 from bench.grid.composer import Composer
 from bench.grid.imported import PATH_KEY, is_imported
 from bench.grid.overrides import TEXT_KEYS, Overrides, absolute_path, by_key, key_of, protect

@@ -6,7 +6,8 @@ It is no plugin, so no glob picks it up. A user's own plugin of this name comes 
 from dataclasses import dataclass
 from pathlib import Path
 
-from bench.core.specs import DatasetSpec, PluginSpec
+from bench.core.data_spec import DatasetSpec
+from bench.core.specs import PluginSpec
 from bench.grid.cell_data import CellData, named_by_content
 from bench.grid.composer import Composer
 from bench.grid.overrides import Overrides, absolute_path

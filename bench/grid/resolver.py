@@ -8,7 +8,8 @@ from typing import Any
 from omegaconf import MISSING
 
 from bench.core.attack import Attack
-from bench.core.specs import Cell, EncoderSpec, ModelSpec, PluginSpec, Recipe, RunOptions, validated
+from bench.core.settings import validated
+from bench.core.specs import Cell, EncoderSpec, ModelSpec, PluginSpec, Recipe, RunOptions
 from bench.grid.cell_config import compose_in_parts
 from bench.grid.cell_data import CUSTOM, CellData, dataset_settings, resolve_dataset
 from bench.grid.composer import Composer, check_choice, choices

@@ -11,14 +11,14 @@ from common import RESULTS, save
 from torch import Tensor
 
 from bench import ImageSet
+from bench.core.data_spec import DatasetSpec, ReadOptions
 from bench.core.hardware import choose_compute
-from bench.core.specs import DatasetSpec, ReadOptions
 from bench.data import Dataset, load_dataset
 from bench.data.reading import locate
 from bench.plugins.registry import load_plugins
 from bench.protocol.provenance import commit
-from bench.scan.lending import choose_loan
-from bench.scan.scanning import Scan, ScanOptions, scan
+from bench.scanner.lending import choose_loan
+from bench.scanner.scanning import Scan, ScanOptions, scan
 from bench.util.files import locked
 
 WORKDIR = Path("bench-runs")

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
-from bench.core.specs import ReadOptions
+from bench.core.data_spec import ReadOptions
 from bench.data import naming
 from bench.data.choice import Strength, strongest
 from bench.data.formats.folders import ClassFolders

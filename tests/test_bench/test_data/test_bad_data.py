@@ -14,7 +14,7 @@ import pytest
 from PIL import Image
 
 from bench import BenchError
-from bench.core.specs import ReadOptions
+from bench.core.data_spec import ReadOptions
 from bench.data.reading import locate
 
 PIXELS = np.random.default_rng(0).integers(0, 256, (4, 6, 6, 3), dtype=np.uint8)

@@ -16,7 +16,7 @@ from torchvision import datasets
 
 from bench import BenchError
 from bench.cli import main
-from bench.core.specs import DatasetSpec
+from bench.core.data_spec import DatasetSpec
 from bench.data import load_dataset
 from bench.grid import cell_data
 from bench.grid.cells import expand

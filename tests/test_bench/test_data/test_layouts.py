@@ -30,7 +30,7 @@ from test_bench.test_data.small_set import (
 
 from bench import BenchError
 from bench.cli import main
-from bench.core.specs import ReadOptions
+from bench.core.data_spec import ReadOptions
 from bench.data.reading import locate
 
 

@@ -22,7 +22,7 @@ from test_bench.test_data.small_set import (
 )
 
 from bench import BenchError
-from bench.core.specs import ReadOptions
+from bench.core.data_spec import ReadOptions
 from bench.data import decoding
 from bench.data.reading import locate
 

@@ -5,7 +5,8 @@ import torch
 from support import CPU
 
 from bench import BenchError, to_unit
-from bench.core.specs import DatasetSpec, ModelSpec, Recipe
+from bench.core.data_spec import DatasetSpec
+from bench.core.specs import ModelSpec, Recipe
 from bench.data import load_dataset
 from bench.grid.composer import choices, read_yaml
 from bench.models.factory import build_network

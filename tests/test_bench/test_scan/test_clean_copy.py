@@ -22,9 +22,9 @@ from test_bench.test_data.small_set import (
     table,
 )
 
-from bench.core.specs import ReadOptions
+from bench.core.data_spec import ReadOptions
 from bench.data.reading import locate
-from bench.scan.clean_copy import write_clean
+from bench.scanner.clean_copy import write_clean
 
 REMOVE = np.isin(range(12), [1, 4, 11])
 

@@ -11,11 +11,11 @@ from support import go_offline
 
 from bench import BenchError
 from bench.cli import main
-from bench.core.specs import ReadOptions
+from bench.core.data_spec import ReadOptions
 from bench.data.reading import locate
 from bench.data.sizing import detailed_side, resized_keeping_detail
 from bench.protocol.drawn import drawn_images
-from bench.scan.lending import choose_loan
+from bench.scanner.lending import choose_loan
 
 POISONS = 75
 

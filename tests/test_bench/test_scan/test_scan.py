@@ -17,7 +17,7 @@ from support import write, write_defense
 from bench import embed
 from bench.cli import main
 from bench.protocol.drawn import drawn_images
-from bench.scan.sufficiency import is_too_small_to_judge
+from bench.scanner.sufficiency import is_too_small_to_judge
 
 CLASSES = ["<script>", "=1+1", "plain"]
 FAST = ["--threads", "1", "--epochs", "4"]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from bench.core.specs import EncoderSpec
 from bench.models.encoder_files import WAY_OUT, find_encoder
-from bench.scan import DEFAULT_DEFENSE
+from bench.scanner import DEFAULT_DEFENSE
 from bench.util.errors import BenchError
 
 DEFAULT_ENCODER = "timm/resnet18.a1_in1k"

@@ -7,7 +7,7 @@ from typing import Any
 import safetensors.torch
 import torch
 
-from bench.scan.inert_checkpoint import read_inertly
+from bench.scanner.inert_checkpoint import read_inertly
 from bench.util.errors import BenchError, is_out_of_memory
 
 HOW_TO_SAVE = "Save them with torch.save(model.state_dict(), FILE), or as safetensors."

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from bench.scan.weights_file import HOW_TO_SAVE
+from bench.scanner.weights_file import HOW_TO_SAVE
 from bench.util.errors import BenchError
 from bench.util.progress import warn
 

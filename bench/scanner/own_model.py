@@ -10,8 +10,8 @@ from torch import Tensor, nn
 from bench.core.images import ImageSet
 from bench.core.specs import ModelSpec
 from bench.models.factory import Shape, adapted, call_factory
-from bench.scan.state_dicts import Misfit, load_weights
-from bench.scan.weights_file import read_weights_file
+from bench.scanner.state_dicts import Misfit, load_weights
+from bench.scanner.weights_file import read_weights_file
 from bench.util.errors import BenchError
 
 

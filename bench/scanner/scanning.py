@@ -17,10 +17,10 @@ from bench.plugins.check_findings import CheckedFindings
 from bench.plugins.registry import Plugin
 from bench.plugins.run_defense import DefenseRun
 from bench.protocol import contract
-from bench.scan import DEFAULT_DEFENSE
-from bench.scan.lending import Loan
-from bench.scan.own_model import OwnModel
-from bench.scan.sufficiency import is_too_small_to_judge
+from bench.scanner import DEFAULT_DEFENSE
+from bench.scanner.lending import Loan
+from bench.scanner.own_model import OwnModel
+from bench.scanner.sufficiency import is_too_small_to_judge
 from bench.util.cache import Cache
 from bench.util.errors import BenchError, Skip
 

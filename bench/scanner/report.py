@@ -23,10 +23,10 @@ from bench.protocol.pictures import magnified
 from bench.protocol.provenance import provenance
 from bench.records.schema import plain
 from bench.records.spreadsheet import as_text
-from bench.scan import DEFAULT_DEFENSE
-from bench.scan.coverage import coverage_of
-from bench.scan.scanning import Scan
-from bench.scan.sufficiency import small_class_notes
+from bench.scanner import DEFAULT_DEFENSE
+from bench.scanner.coverage import coverage_of
+from bench.scanner.scanning import Scan
+from bench.scanner.sufficiency import small_class_notes
 
 FORMAT = 1
 SHOWN = 12
