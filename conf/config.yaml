@@ -16,7 +16,7 @@ calibration_runs: 6  # clean controls for a tuned threshold, as in the paper
 pretrained: timm/resnet18.a1_in1k  # the encoder of that aid: a timm model of the Hugging Face hub, or a folder
 
 device: auto
-precision: auto  # or float32
+precision: auto  # mixed on a CUDA card and float32 elsewhere; or float32, or bfloat16
 threads: 1  # of each worker. The thread count changes rounding, so one everywhere keeps figures the same
 workers: auto  # one for each GPU, or else for each core
 plugins: null  # a file or folder, or a list of them

@@ -21,11 +21,11 @@ LEAST_DRIVER = {"11": 450, "12": 525, "13": 580}
 
 
 def choose_compute(device: str = "auto", precision: str = "auto", threads: int = 1) -> Compute:
-    """`auto` is CUDA, then MPS, then the CPU, with mixed precision where the hardware has it."""
+    """`auto` is CUDA, then MPS, then the CPU, with mixed precision on a card that has it."""
     chosen = _named_device(device)
     if chosen.type != "cpu":
         _check_that_it_computes(chosen)
-    dtype = _half_type(chosen) if precision == "auto" else torch.float32
+    dtype = _half_type(chosen) if precision == "auto" else getattr(torch, precision)
     return Compute(chosen, dtype, threads)
 
 
@@ -52,12 +52,6 @@ def why_no_gpu() -> str | None:
     if sys.platform == "darwin":
         return _why_no_mps()
     return _why_no_cuda()
-
-
-def bfloat16_pays(description: str) -> bool:
-    """From the text of /proc/cpuinfo. Intel's cores multiply bfloat16 more slowly than float32 unless they have AMX."""
-    words = set(description.split())
-    return "amx_bf16" in words or {"avx512_bf16", "AuthenticAMD"} <= words
 
 
 @functools.cache
@@ -132,8 +126,6 @@ def _half_type(device: torch.device) -> torch.dtype:
             return torch.bfloat16
         if capability == 7:
             return torch.float16
-    if device.type == "cpu" and bfloat16_pays(_cpu_description()):
-        return torch.bfloat16
     return torch.float32
 
 

@@ -66,7 +66,7 @@ class RunOptions(Settings):
     workdir: Path
     plugins: tuple[Path, ...] = ()
     device: str = "auto"
-    precision: Literal["auto", "float32"] = "auto"
+    precision: Literal["auto", "float32", "bfloat16"] = "auto"
     threads: int = Field(default=1, ge=1)
 
 

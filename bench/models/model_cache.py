@@ -1,9 +1,11 @@
 """Trained models on demand: each is trained once, kept in the cache, and resumed if its training was cut short."""
 
+import importlib.metadata
 import time
 from dataclasses import dataclass
 from typing import Any
 
+import torch
 from torch import Tensor, nn
 
 from bench.core.classifier import Classifier
@@ -17,7 +19,9 @@ from bench.util.code_hash import bench_digest
 from bench.util.files import derived_seed, digest
 from bench.util.progress import progress_bar
 
-TRAINING_CODE = bench_digest("models/train_loop", "models/augment")
+# Another torch rounds otherwise, and torchvision defines the blocks of the deep networks.
+LIBRARIES = str(torch.__version__), importlib.metadata.version("torchvision")
+TRAINING_CODE = digest(bench_digest("models/train_loop", "models/augment"), LIBRARIES)
 PREDICTION_CODE = bench_digest("core/classifier", "core/images")
 
 
@@ -43,10 +47,12 @@ class TrainingSpec:
 class Trained:
     """A model from the cache.
 
+    `key` hashes how it was trained, and `weights_digest` what came of it: a GPU gives other weights each time.
     `seconds` is what the training took when it ran. `curve` holds the loss and the accuracy of each epoch.
     """
 
     key: str
+    weights_digest: str
     classifier: Classifier
     seconds: float
     curve: dict[str, list[float]]
@@ -54,7 +60,7 @@ class Trained:
 
     def predict(self, images: Tensor) -> Tensor:
         """Through the cache, since the cell of every defense tests the same models on the same images."""
-        key = digest(PREDICTION_CODE, self.key, tensors_digest(tuple(images.shape), images))
+        key = digest(PREDICTION_CODE, self.key, self.weights_digest, tensors_digest(tuple(images.shape), images))
         return self.cache.fetch("predictions", key, lambda: self.classifier.predict(images))
 
 
@@ -81,7 +87,8 @@ class ModelCache:
             network = spec.build_network()
         self.cache.discard("checkpoint", key)
         network.load_state_dict(stored["weights"])
-        return Trained(key, Classifier(network, self.compute), stored["seconds"], stored["curve"], self.cache)
+        classifier = Classifier(network, self.compute)
+        return Trained(key, _digest_of(stored["weights"]), classifier, stored["seconds"], stored["curve"], self.cache)
 
     def _train(self, spec: TrainingSpec, key: str, title: str) -> dict[str, Any]:
         network = initial_network(spec.build_network, spec.data, spec.seed)
@@ -115,3 +122,8 @@ class ModelCache:
                     last_saved = time.perf_counter()
         weights = {name: value.cpu() for name, value in network.state_dict().items()}
         return {"weights": weights, **log}
+
+
+def _digest_of(weights: dict[str, Tensor]) -> str:
+    as_bytes = [value.flatten().view(torch.uint8) for value in weights.values()]  # NumPy has no bfloat16
+    return tensors_digest(list(weights), *as_bytes)

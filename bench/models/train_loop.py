@@ -12,6 +12,7 @@ from bench.core.device import Compute, cudnn_tuning, memory_format, seeded
 from bench.core.images import ImageSet, to_unit
 from bench.core.specs import Recipe
 from bench.models.augment import augment
+from bench.models.small import WhiteningStem
 
 WARM_UP_SHARE = 0.3
 # A prime above any number of epochs, so that no two trainings' epochs share a seed.
@@ -80,13 +81,12 @@ class Training:
 
 
 def initial_network(build: Callable[[], nn.Module], data: ImageSet, seed: int) -> nn.Module:
-    """A network with seeded weights. A layer that has a `prepare` method is first shown the uint8 training images."""
+    """A network with seeded weights. A whitening stem takes its filters from the training images."""
     with seeded(seed, torch.device("cpu")), torch.no_grad():
         network = build()
         for layer in network.modules():
-            prepare = getattr(layer, "prepare", None)
-            if callable(prepare):
-                prepare(data.images)
+            if isinstance(layer, WhiteningStem):
+                layer.prepare(data.images)
     return network
 
 

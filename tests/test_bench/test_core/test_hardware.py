@@ -8,7 +8,7 @@ import torch
 from bench import BenchError
 from bench.core import hardware
 from bench.core.device import Compute
-from bench.core.hardware import bfloat16_pays, choose_compute, device_line
+from bench.core.hardware import choose_compute, device_line
 
 
 @pytest.mark.parametrize(
@@ -31,17 +31,10 @@ def test_auto_prefers_cuda_then_mps_in_the_precision_that_they_have(monkeypatch,
     assert choose_compute(precision="float32").dtype == torch.float32
 
 
-@pytest.mark.parametrize(
-    ("description", "pays"),
-    [
-        ("GenuineIntel avx512_bf16 amx_bf16", True),
-        ("GenuineIntel avx512_bf16", False),
-        ("AuthenticAMD avx512_bf16", True),
-        ("AuthenticAMD avx2", False),
-    ],
-)
-def test_bfloat16_is_used_only_on_processors_that_are_faster_with_it(description, pays):
-    assert bfloat16_pays(description) == pays
+def test_a_processor_with_bfloat16_uses_it_only_on_request(monkeypatch):
+    monkeypatch.setattr(hardware, "_cpu_description", lambda: "flags: amx_bf16")
+    assert choose_compute("cpu").dtype == torch.float32
+    assert choose_compute("cpu", "bfloat16").dtype == torch.bfloat16
 
 
 @pytest.fixture

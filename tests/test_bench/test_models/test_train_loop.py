@@ -7,7 +7,7 @@ from bench import Classifier
 from bench.core.device import Compute
 from bench.core.specs import Recipe
 from bench.models.factory import build_network
-from bench.models.train_loop import Training, learning_rate
+from bench.models.train_loop import Training, initial_network, learning_rate
 from bench.protocol.drawn import MODEL, RECIPE, drawn_images
 
 DATA = drawn_images(4, (3, 12, 12), 30)
@@ -19,6 +19,14 @@ def test_learning_rates_follow_their_schedules():
     assert [learning_rate(steps, at) for at in (59.9, 60, 105, 119)] == pytest.approx([1, 0.1, 0.01, 0.001])
     cycle = Recipe(epochs=10, batch_size=32, optimizer="adam", learning_rate=1, schedule="one_cycle")
     assert [learning_rate(cycle, at) for at in (0, 3, 6.5, 10)] == pytest.approx([0.04, 1, 0.5, 0])
+
+
+def test_a_method_of_the_users_own_layer_is_not_called_for_its_name():
+    class Mine(torch.nn.Linear):
+        def prepare(self, images):
+            self.weight.zero_()
+
+    assert initial_network(lambda: Mine(2, 2), DATA, 0).weight.any()
 
 
 def test_an_epoch_stays_on_its_device_and_never_reads_a_value_back():
