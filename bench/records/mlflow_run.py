@@ -8,7 +8,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bench.records.schema import Record
+from bench.records.schema import BULKY_KEYS, Record
 from bench.util.files import digest, flat
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def fill_run(client: "MlflowClient", run_id: str, record: Record, pictures: Iter
     client.log_batch(run_id, _metrics(record, start_time), _parameters(record))
     for picture in pictures:
         client.log_artifact(run_id, str(picture))
-    client.log_dict(run_id, record.model_dump(mode="json"), "record.json")
+    client.log_dict(run_id, record.model_dump(mode="json", exclude=BULKY_KEYS), "record.json")
     status = "FAILED" if record.status == "failed" else "FINISHED"
     duration = int(1000 * sum(record.timings.values()))
     client.set_terminated(run_id, status, start_time + duration)

@@ -1,6 +1,9 @@
-"""Records as rows, and users' text in a CSV file."""
+"""Records as rows, and the one writer of CSV files."""
 
+import csv
 import re
+from collections.abc import Iterable
+from types import SimpleNamespace
 from typing import Any
 
 from bench.records.schema import Record
@@ -10,7 +13,10 @@ RATES = (
     *("tpr", "fpr", "fpr_all", "auroc", "tpr_at_1pct_fpr"),
     *("asr", "acc", "asr_after", "acc_after", "asr_clean_model", "seconds"),
 )
-FORMULA_STARTS = ("=", "+", "-", "@")
+# Text that has apostrophes before a formula gets one more too, so that a reader can always take one off.
+FORMULA = re.compile(r"'*\s*[=+\-@]")
+NEGATIVE_INTEGER = re.compile(r"-[0-9]+")  # such as the label -1
+NO_BYTES = re.compile("[\ud800-\udc7f\udd00-\udfff]")  # halves of a UTF-16 pair that stand for no byte
 
 
 def row(record: Record) -> dict[str, Any]:
@@ -22,11 +28,24 @@ def row(record: Record) -> dict[str, Any]:
     return columns
 
 
+def csv_bytes(columns: Iterable[str], rows: Iterable[Iterable[object]]) -> bytes:
+    """A CSV file that holds no formula, and reads back equal but for the apostrophes of `as_text`.
+
+    It is UTF-8. A file's name that isn't keeps its own bytes, so that it still names the file.
+    """
+    lines: list[str] = []
+    # Before Python 3.13, a carriage return is quoted only while lines end in one, as they do by default.
+    writer = csv.writer(SimpleNamespace(write=lines.append))
+    for values in (columns, *rows):
+        writer.writerow(map(as_text, values))
+    text = "".join(line.removesuffix("\r\n") + "\n" for line in lines)
+    text = NO_BYTES.sub("\ufffd", text)
+    # Excel takes a CSV for UTF-8 only if it has the mark, and scripts are better off without one.
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig", errors="surrogateescape")
+
+
 def as_text(value: object) -> object:
-    """A value that is safe in a CSV file. A spreadsheet runs text that starts like a formula, but for an apostrophe."""
-    if not isinstance(value, str):
-        return value
-    is_negative_integer = re.fullmatch(r"-\d+", value)  # such as the label -1
-    if value.lstrip().startswith(FORMULA_STARTS) and not is_negative_integer:
+    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
+    if isinstance(value, str) and FORMULA.match(value) and not NEGATIVE_INTEGER.fullmatch(value):
         return f"'{value}"
     return value

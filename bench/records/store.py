@@ -14,6 +14,15 @@ from bench.util.files import digest, read_patiently, write_atomically
 
 Warn = Callable[[str], None]
 
+# Hashes of public data, for the records of release 0.2.0, which drew pictures of any data.
+PUBLIC_DATA = {
+    "cifar10": "b9a67feb4d802f3b",
+    "fashion_mnist": "78dad94660fcf6b6",
+    "gtsrb_subset": "e14c6d4870ad1ad2",
+    "mnist": "188c21e3295c5c78",
+    "mnist5k": "1a295aa2f57975e4",
+}
+
 
 @dataclass(frozen=True)
 class RecordFile:
@@ -39,10 +48,33 @@ class RecordStore:
         return self.folder / f"{id}.json"
 
     def write(self, record: Record, pictures: Mapping[str, bytes]) -> None:
-        """Stores a record and its PNG files. The record goes last, so that one that exists has its pictures."""
+        """Stores a record and its PNG files. One that is poorer than the stored one is set aside."""
+        stored = self.get(record.id)
+        if stored and record.completeness < stored.completeness:
+            self.aside._put(record, pictures)
+        else:
+            self._put(record, pictures)
+            self.aside.path(record.id).unlink(missing_ok=True)
+
+    @property
+    def aside(self) -> "RecordStore":
+        """The last try at each cell whose earlier record was the more complete."""
+        return RecordStore(self.folder / "set_aside")
+
+    def with_last_try(self, id: str) -> "RecordStore":
+        """The store that holds the record which the cell wrote last."""
+        return self.aside if self.aside.path(id).exists() else self
+
+    def _put(self, record: Record, pictures: Mapping[str, bytes]) -> None:
+        # The record goes last, so that one that exists has its pictures.
         for name, png in pictures.items():
             write_atomically(self._picture_folder(record) / f"{name}.png", png)
         write_atomically(self.path(record.id), _one_key_a_line(record).encode())
+
+    def shareable_pictures(self, record: Record) -> dict[str, Path]:
+        """Those that may go to MLflow or on a page."""
+        is_allowed = record.pictures_allowed or record.data.get("digest") in PUBLIC_DATA.values()
+        return self.pictures(record) if is_allowed else {}
 
     def pictures(self, record: Record) -> dict[str, Path]:
         """The record's pictures that are here, by name."""
@@ -100,8 +132,8 @@ def _read(path: Path, warn: Warn) -> RecordFile | None:
     except ValidationError as error:
         first = error.errors()[0]
         key = ".".join(map(str, first["loc"]))
-        problem = f"{key}: {first['msg']}"
-    except (OSError, ValueError) as error:
+        problem = f"{key}: {first['msg']}" if key else first["msg"]
+    except (OSError, ValueError, OverflowError, RecursionError) as error:
         problem = str(error)
     warn(f"skipped the damaged record {path} ({problem})")
     return None
