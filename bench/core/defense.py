@@ -66,11 +66,16 @@ class DefenseContext:
 
 @dataclass(frozen=True)
 class Backdoor:
-    """A backdoor that a defense found. `pattern` is float, C×H×W, on the [0, 1] scale."""
+    """A backdoor that a defense found.
+
+    `pattern` is float, C×H×W, on the [0, 1] scale. `is_average` says that it is only what the suspects share on
+    average, and can't be taken out of one of them.
+    """
 
     target: int
     source: int | None = None
     pattern: Tensor | None = None
+    is_average: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,6 +95,7 @@ class Findings:
     `scores` has one number for each image, higher if more suspect. `remove` is a mask or a list of indices.
     `backdoors` lists what was found, the surest first: empty says clean, and None says that the defense doesn't detect.
     `statistic` is the number that the verdict rests on, higher if more suspect. `details` go into the record.
+    `cleared` has the indices of each group of like images that it examined and found harmless, for a scan to show.
     """
 
     scores: Tensor | np.ndarray
@@ -99,6 +105,7 @@ class Findings:
     log10_p_value: float | None = None
     evidence: Mapping[str, Histogram] = field(default_factory=dict)
     details: Mapping[str, Any] = field(default_factory=dict)
+    cleared: Sequence[Tensor] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,6 +117,12 @@ class Defense:
     added_settings: ClassVar[tuple[str, ...]] = ()
     # What `bench check` uses in place of the defaults, where those take long even on a few small images.
     check_settings: ClassVar[Mapping[str, Any]] = {}
+    # For `bench scan`. Naming the kinds of backdoor that it looks for declares that a defense gives a verdict.
+    looks_for: ClassVar[tuple[str, ...]] = ()
+    blind_spots: ClassVar[tuple[str, ...]] = ()
+    # The settings with which it takes the aid `pretrained`, if it needs that on photos.
+    encoder_settings: ClassVar[Mapping[str, Any]] = {}
+    scans_by_default: ClassVar[bool] = False
 
     def needs(self) -> tuple[str, ...]:
         """The names of the aids that these settings use. Override it if they depend on the settings."""

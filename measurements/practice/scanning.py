@@ -49,7 +49,7 @@ def scanned_path(path: Path, seed: int, pretrained: str | None = None) -> Scan:
     winnow = load_plugins().get("defense", "winnow")
     loan = choose_loan(pretrained, winnow.name, min(collection.images.shape[1:3]))
     options = ScanOptions(seed=seed, loan=loan, cache_folder=WORKDIR / "scans")
-    return scan(collection, winnow, choose_compute(threads=1), options)
+    return scan(collection, winnow, choose_compute(precision="float32", threads=1), options)
 
 
 def facts(result: Scan, seed: int) -> dict[str, Any]:
