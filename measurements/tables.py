@@ -1,32 +1,26 @@
 """Writes the measured tables of the README and the docs, from the published records and measurements/results/.
 
-A table stands between `<!-- table: NAME -->` and `<!-- end -->`. A test fails if one is out of date.
+A table stands between `<!-- table: NAME -->` and `<!-- end -->`, and the function NAME in doc_tables/ makes it. A test
+fails if one is out of date.
 """
 
+import importlib
+import pkgutil
 import re
 from pathlib import Path
 
-from doc_tables import (  # noqa: F401 (each lists tables)
-    TABLES,
-    field_forms,
-    measured,
-    paper,
-    rankings,
-    re_plus,
-    re_trials,
-    short_study,
-    trials,
-    winnow,
-)
+import doc_tables
+from doc_tables import ROOT, TABLES
 
-from leaderboard import markdown
+from leaderboard.markdown import render_table
 
-ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"<!-- table: (?P<name>\w+) -->\n.*?<!-- end -->", re.DOTALL)
 
 
 def pages() -> dict[Path, str]:
     """Each page as it should be."""
+    for module in pkgutil.iter_modules(doc_tables.__path__):
+        importlib.import_module(f"doc_tables.{module.name}")  # which lists its tables
     paths = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]
     return {path: BLOCK.sub(_fresh_block, path.read_text(encoding="utf-8")) for path in paths}
 
@@ -34,7 +28,8 @@ def pages() -> dict[Path, str]:
 def _fresh_block(block: re.Match[str]) -> str:
     name = block["name"]
     table = TABLES[name]()
-    return f"<!-- table: {name} -->\n{markdown.render_table(table)}\n<!-- end -->"
+    text = table if isinstance(table, str) else render_table(table)
+    return f"<!-- table: {name} -->\n{text}\n<!-- end -->"
 
 
 if __name__ == "__main__":

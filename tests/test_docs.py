@@ -6,8 +6,8 @@ import shlex
 from collections import Counter
 from pathlib import Path
 
-import pandas as pd
 import pytest
+from doc_tables import PUBLISHED, records_in
 from support import ROOT, write
 from tables import pages
 
@@ -16,11 +16,9 @@ from bench.cli import main, parser
 from bench.cli.summary import cell_table
 from bench.grid.cells import expand
 from bench.records.schema import Record
-from leaderboard.boards import PUBLISHED, boards
-from leaderboard.comparisons import beside_the_paper
-from leaderboard.ranking import rankings
 
 PAGES = {path: path.read_text(encoding="utf-8") for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]}
+MANUAL = "\n".join(PAGES.values())
 
 
 def test_every_measured_table_matches_the_committed_records():
@@ -28,7 +26,7 @@ def test_every_measured_table_matches_the_committed_records():
 
 
 def test_published_records_are_whole_and_name_their_command_and_a_clean_commit():
-    records = list(PUBLISHED.records(pytest.fail))
+    records = records_in(PUBLISHED)
     assert records
     for record in records:
         assert record.status in ("ok", "skipped")  # a skip is a result, and a crash is a fault to mend
@@ -36,66 +34,31 @@ def test_published_records_are_whole_and_name_their_command_and_a_clean_commit()
         assert re.fullmatch("[0-9a-f]{12}", record.commit)
 
 
-def test_with_no_run_made_the_leaderboard_shows_the_published_results(capsys):
-    assert main(["leaderboard"]) == 0
-    shown = capsys.readouterr().out
-    assert shown.index("cifar10, resnet10_slim, preset board") < shown.index("mnist5k, tiny, preset quick")
-
-
-def test_the_published_main_board_ranks_thirteen_defenses_on_two_seeds_of_every_family():
-    (board,) = [board for board in boards(PUBLISHED.records(pytest.fail)) if board.is_main]
-    ranked = rankings(board)
-    assert sum(len(ranking.standings) for ranking in ranked) >= 13
-    for ranking in ranked:
-        assert (len(ranking.families), ranking.awaited) == (6, [])
-        for family in ranking.families:
-            assert len({case.seed for case in ranking.attacks if board.family(case) == family}) >= 2
-
-
-def test_a_sweep_adds_no_rows_beside_the_paper():
-    quick = max(boards(PUBLISHED.records(pytest.fail)), key=lambda board: len(board.records))
-    assert any("source_weight" in contender.name for contender in quick.cells)
-    assert [row[1] for row in beside_the_paper([quick]).rows if "aids" not in row[1]] == ["ac", "re", "ss"]
-
-
 def test_the_readme_shows_what_its_first_command_printed(capsys):
-    records = [PUBLISHED.get(path.stem) for path in PUBLISHED.folder.glob("re-pattern_c-mnist5k-seed10-*.json")]
-    (record,) = [record for record in records if not record.changes]
+    forms = [record for record in records_in(PUBLISHED) if record.id.startswith("re-pattern_c-mnist5k-seed10-")]
+    (record,) = [record for record in forms if not record.changes]
     cell_table(record)
     _, *lines = capsys.readouterr().out.strip().splitlines()
     assert "\n".join(line.rstrip() for line in lines) in PAGES[ROOT / "README.md"]
 
 
-def steps(page):
-    """The language and text of each code block, up to the part on packaging."""
-    text, _, _ = PAGES[ROOT / "docs" / page].partition("```toml")
-    return re.findall(r"```(python)?\n(.*?)```", text, re.DOTALL)
-
-
-def test_the_tutorial_leads_from_an_empty_folder_to_a_row_on_the_leaderboard(capsys):
-    for language, text in steps("tutorial.md"):
+def test_the_plugin_guide_leads_from_an_empty_folder_to_a_record_of_ones_own_defense():
+    before_packaging, _, _ = PAGES[ROOT / "docs/plugins.md"].partition("```toml")
+    for language, code in re.findall(r"```(python)?\n(.*?)```", before_packaging, re.DOTALL):
         if not language:
-            assert main(shlex.split(text)[1:]) == 0
-        elif "class " in text:
-            assert len(text.splitlines()) <= 30
-            write(Path("neighbours.py"), text)
+            for command in code.splitlines():
+                assert main(shlex.split(command, comments=True)[1:]) == 0, command
+        elif file := re.match(r"# (\S+\.py)\n", code):
+            write(Path(file[1]), code)
         else:
-            runpy.run_path(str(write(Path("notebook.py"), text)))
-    ranking = pd.read_csv("site/ranking.csv", index_col="defense")
-    assert ranking.tpr["neighbours"] > max(50, ranking.tpr["ss"])
-    assert ranking.false_alarms["neighbours"] == 1
-    assert "defense.dissent=0.9" in capsys.readouterr().out
-
-
-def test_the_commands_in_the_plugin_guide_run_as_written():
-    ((_, commands),) = steps("plugins.md")
-    assert [main(shlex.split(command)[1:]) for command in commands.splitlines()] == [0] * 4
-    cells = bench.load_results()[["defense", "attack", "took_hold"]]
-    assert cells.to_numpy().tolist() == [["least_sure", "stripe", True]]
+            runpy.run_path(str(write(Path("notebook.py"), code)))
+    cells = bench.load_results()
+    assert set(cells.status) == {"ok"}
+    assert set(cells.defense) - set(built_in("defense"))
 
 
 def test_every_command_parses():
-    commands = re.findall(r"^(?:\./run\.sh )?bench (.*)", "\n".join(PAGES.values()), re.MULTILINE)
+    commands = re.findall(r"^(?:\./run\.sh )?bench (.*)", MANUAL, re.MULTILINE)
     assert len(commands) > 10
     for command in commands:
         assert parser().parse_args(shlex.split(command, comments=True)).verb
@@ -104,18 +67,44 @@ def test_every_command_parses():
 @pytest.mark.slow
 @pytest.mark.usefixtures("stand_in")
 def test_every_run_command_names_real_experiments_plugins_and_settings():
-    commands = set(re.findall(r"(?:^|`|run\.sh )bench (run [^`\n]+)", "\n".join(PAGES.values()), re.MULTILINE))
+    commands = set(re.findall(r"(?:^|`|run\.sh )bench (run [^`\n]+)", MANUAL, re.MULTILINE))
     whole = [command for command in sorted(commands) if not re.search("NAME|…|plugins=", command)]
     assert len(whole) > 15
     for command in whole:
         assert expand(parser().parse_args(shlex.split(command, comments=True)).overrides).cells, command
 
 
-def test_the_public_api_and_the_records_keys_are_all_listed():
-    for name in bench.__all__:
-        assert getattr(bench, name)
-        assert f"`{name}`" in PAGES[ROOT / "docs/api.md"]
-    assert [key for key in Record.model_fields if f"`{key}`" not in PAGES[ROOT / "docs/formats.md"]] == []
+def test_every_experiment_that_is_named_exists():
+    named = set(re.findall(r"experiment=([a-z_0-9]+)", MANUAL))
+    assert len(named) > 10
+    assert named - {path.stem for path in ROOT.glob("conf/experiment/*.yaml")} == set()
+
+
+def built_in(kind):
+    """The names of our own attacks or defenses, each of which is one file or package."""
+    return [path.stem for path in (ROOT / f"{kind}s").glob("[a-z]*")]
+
+
+def unmentioned(names, text):
+    return [name for name in names if f"`{name}`" not in text]
+
+
+def test_every_public_name_plugin_and_key_of_a_record_is_documented():
+    assert unmentioned(bench.__all__, MANUAL) == []
+    assert unmentioned(built_in("attack"), PAGES[ROOT / "docs/attacks.md"]) == []
+    assert unmentioned(built_in("defense"), PAGES[ROOT / "docs/defenses.md"]) == []
+    assert unmentioned(Record.model_fields, PAGES[ROOT / "docs/formats.md"]) == []
+
+
+def test_every_page_that_the_source_names_exists():
+    sources = list(ROOT.glob("conf/**/*.yaml"))
+    for package in ("bench", "attacks", "defenses", "leaderboard"):
+        sources += ROOT.glob(f"{package}/**/*.py")
+    missing = []
+    for path in sources:
+        named = re.findall(r"docs/\w+\.md", path.read_text(encoding="utf-8"))
+        missing += [f"{path.name}: {page}" for page in named if ROOT / page not in PAGES]
+    assert missing == []
 
 
 def without_code(page):

@@ -1,68 +1,81 @@
-"""Tables of single cells and sweeps from the paper's studies."""
+"""The paper's headline results beside ours."""
 
-from bench.records.schema import Record
-from bench.records.sweeps import Line, find_sweeps, mean_rate
+from collections.abc import Sequence
+from statistics import fmean
+
+from bench.records.schema import CONTROL, Record
 from leaderboard.reported import reported
-from leaderboard.table import Table, figure
+from leaderboard.table import Table
 
-from . import listed, table
-from .published import RECORDS
+from . import PUBLISHED, listed, records_in, share, table, yes_or_no
 
-# Each column's heading, and the two keys of a record that it shows.
-PAIRS = {
-    "ASR / ACC": ("asr", "acc"),
-    "TPR / FPR": ("tpr", "fpr"),
-    "ASR / ACC after": ("asr_after", "acc_after"),
-}
+TOLERANCE = 5  # percentage points
+OF_THE_ATTACK = ("asr", "acc")  # the paper gives these in rows with no defense
+OTHER_DATA = {"mnist": "MNIST", "fashion_mnist": "Fashion-MNIST", "gtsrb_subset": "GTSRB"}
 
 
 @listed
-def paper_cells() -> Table:
-    records = [record for record in RECORDS if record.preset == "paper"]
-    rows = []
-    for study in sorted({(record.dataset, record.attack) for record in records}):
-        seeds = [record for record in records if (record.dataset, record.attack) == study]
-        for record in seeds:
-            rows.append([*study, f"measured, seed {record.seed}", _verdict(record), *_measured_pairs(record)])
-        rows.append([*study, "reported", *_reported_figures(seeds[0])])
-    return table(["Data", "Attack", "Figures", "Detection", *PAIRS], rows, labels=4)
+def paper() -> Table:
+    of_re = _attacked("re", preset="paper_short")
+    retrained = [record for record in of_re if record.asr_after is not None]
+    # AC ran twice: given the target, as in the paper's table of removals, and without it, to detect.
+    ac_removals = _attacked("ac", preset="paper_short", aids=["true_target"])
+    ac_verdicts = _attacked("ac", preset="paper_short", aids=[])
+    of_ci = _attacked("ci", preset="paper_short")
+    rows = [
+        ["CIFAR-10: the attacks' ASR / ACC", *_rates(of_re, "asr", "acc")],
+        ["RE names the target", *_verdicts(of_re)],
+        ["RE is quiet on clean sets", *_verdicts(_cells("re", preset="paper_short", attack=CONTROL))],
+        ["RE's TPR", *_rates(of_re, "tpr")],
+        ["RE's FPR", *_rates(of_re, "fpr")],
+        ["ASR after RE (patterns A and C)", *_rates(retrained, "asr_after")],
+        ["SS's TPR / FPR", *_rates(_attacked("ss", preset="paper_short"), "tpr", "fpr")],
+        ["AC names the target", *_verdicts(ac_verdicts)],
+        ["AC's TPR / FPR", *_rates(ac_removals, "tpr", "fpr")],
+        ["CI names the target", *_verdicts(of_ci)],
+        ["CI's TPR / FPR", *_rates(of_ci, "tpr", "fpr")],
+        ["Haoti: RE's TPR / FPR", *_rates(_cells("re", preset="board", attack="haoti"), "tpr", "fpr")],
+    ]
+    for dataset, name in OTHER_DATA.items():
+        attacked = _attacked("re", preset="paper", dataset=dataset)
+        clean = _cells("re", preset="paper", dataset=dataset, attack=CONTROL)
+        rows.append([f"{name}: RE's TPR / FPR / ASR after", *_rates(attacked, "tpr", "fpr", "asr_after")])
+        rows.append([f"{name}: RE is quiet on clean sets", *_verdicts(clean)])
+    return table(["Result", "Reported", "Measured", "Reproduced"], rows)
 
 
-@listed
-def sweeps() -> Table:
-    rows = []
-    for sweep in find_sweeps(RECORDS):
-        for attack, line in sweep.lines.items():
-            values = f"{min(line):g} to {max(line):g}"
-            rows.append([sweep.setting, attack, values, len(line), _span(line, "tpr"), _span(line, "fpr")])
-    return table(["Setting", "Attack", "Range", "Values", "TPR", "FPR"], rows, labels=2)
+def _cells(defense: str, **keys: object) -> list[Record]:
+    """The defense's published records that have these values."""
+    records = [record for record in records_in(PUBLISHED) if record.defense == defense]
+    return [record for record in records if all(getattr(record, key) == value for key, value in keys.items())]
 
 
-def _verdict(record: Record) -> str:
-    if record.status != "ok":
-        return record.status
-    return "–" if record.detection == "none" else str(record.detection).replace("_", " ")
+def _attacked(defense: str, **keys: object) -> list[Record]:
+    return [record for record in _cells(defense, **keys) if record.attack != CONTROL]
 
 
-def _measured_pairs(record: Record) -> list[str]:
-    pairs = []
-    for first, second in PAIRS.values():
-        pairs.append(f"{figure(getattr(record, first))} / {figure(getattr(record, second))}")
-    return pairs
+def _rates(records: Sequence[Record], *rates: str) -> list[str]:
+    """The reported and the measured means of these rates, and whether they all agree."""
+    theirs = []
+    ours = []
+    for rate in rates:
+        nearest = [reported(record, rate, defended=rate not in OF_THE_ATTACK) for record in records]
+        theirs.append(fmean(rows.mean(rate) for rows in nearest))
+        ours.append(fmean(getattr(record, rate) for record in records))
+    largest_difference = max(abs(their - our) for their, our in zip(theirs, ours, strict=True))
+    return [_joined(theirs), _joined(ours), yes_or_no(largest_difference <= TOLERANCE)]
 
 
-def _reported_figures(record: Record) -> list[str]:
-    """The paper's verdict and its pairs of figures. It gives the attack's in another row than the defense's."""
-    of_attack = reported(record, "acc", defended=False)
-    of_defense = reported(record, "detection")
-    assert of_attack
-    assert of_defense
-    row = of_defense.rows[0] | {key: of_attack.rows[0][key] for key in ("asr", "acc")}
-    pairs = [f"{row[first] or '–'} / {row[second] or '–'}" for first, second in PAIRS.values()]
-    return [row["detection"], *pairs]
+def _verdicts(records: Sequence[Record]) -> list[str]:
+    """The reported and the measured counts of right verdicts, and whether ours is as high a share."""
+    right = ("correct", "quiet")
+    one_for_each_attack = {record.attack: record for record in records}
+    theirs = []
+    for record in one_for_each_attack.values():
+        theirs += [row["detection"] in right for row in reported(record, "detection").rows]
+    ours = [record.detection in right for record in records]
+    return [share(theirs), share(ours), yes_or_no(fmean(ours) >= fmean(theirs))]
 
 
-def _span(line: Line, rate: str) -> str:
-    """From the lowest point of the line to its highest."""
-    points = [mean_rate(records, rate) for records in line.values()]
-    return f"{min(points):.1f} to {max(points):.1f}"
+def _joined(rates: Sequence[float]) -> str:
+    return " / ".join(f"{rate:.1f}" for rate in rates)
