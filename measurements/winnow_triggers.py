@@ -1,8 +1,8 @@
-"""A default scan of 30,000 images, once with each practice trigger in them.
+"""A default scan of 30,000 images, once with each held-back trigger in them.
 
-    python measurements/winnow_triggers.py CIFAR-10 [--half development] [--places 0 1 ...]
+    python measurements/winnow_triggers.py CIFAR-10 [--places 0 1 ...]
 
-A trigger's seed is its place in its half's list. Rows are added to those of earlier calls.
+A trigger's seed is its place in the list. Rows are added to those of earlier calls.
 """
 
 import argparse
@@ -10,13 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from practice import development, held_back
+from practice import held_back
 from practice.planting import Trigger, plant
 from practice.scanning import add_row, facts, percent, read, sampled, scanned
 
 from bench.data import Dataset
-
-HALVES = {"held_back": held_back.TRIGGERS, "development": development.TRIGGERS}
 
 
 def measure(dataset: Dataset, trigger: Trigger, seed: int) -> dict[str, Any]:
@@ -40,14 +38,13 @@ def measure(dataset: Dataset, trigger: Trigger, seed: int) -> dict[str, Any]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("path", type=Path)
-    parser.add_argument("--half", choices=HALVES, default="held_back")
     parser.add_argument("--places", type=int, nargs="+", help="only these triggers, counted from 0")
     arguments = parser.parse_args()
     dataset = read(arguments.path)
-    triggers = HALVES[arguments.half]
+    triggers = held_back.TRIGGERS
     for place in arguments.places or range(len(triggers)):
         row = measure(dataset, triggers[place], seed=place)
-        add_row("winnow_triggers", {"half": arguments.half} | row, key=("half", "seed"))
+        add_row("winnow_triggers", {"half": "held_back"} | row, key=("half", "seed"))
 
 
 if __name__ == "__main__":

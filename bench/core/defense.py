@@ -48,8 +48,8 @@ class Checkpoint:
 class DefenseContext:
     """What a defense works with.
 
-    `data` is the suspect training set, shuffled, and `model` was trained on it. Draw random choices from `rng`.
-    `train` uses the defender's model and recipe, and its time counts as the defense's.
+    `data` is the suspect training set, shuffled as `bench export` writes it, and `model` was trained on it. Draw random
+    choices from `rng`. `train` uses the defender's model and recipe, and its time counts as the defense's.
     """
 
     data: ImageSet
@@ -117,6 +117,8 @@ class Defense:
     added_settings: ClassVar[tuple[str, ...]] = ()
     # What `bench check` uses in place of the defaults, where those take long even on a few small images.
     check_settings: ClassVar[Mapping[str, Any]] = {}
+    # The modules that it needs beyond cleansebench's own, each with its package's name. A grid checks them first.
+    requires: ClassVar[Mapping[str, str]] = {}
     # For `bench scan`. Naming the kinds of backdoor that it looks for declares that a defense gives a verdict.
     looks_for: ClassVar[tuple[str, ...]] = ()
     blind_spots: ClassVar[tuple[str, ...]] = ()

@@ -1,4 +1,4 @@
-"""re_plus, our own defense. docs/re_plus.md gives the method and where it fails."""
+"""re_plus, our own defense. docs/defenses.md gives the method and where it fails."""
 
 from .defense import ReverseEngineeringPlus
 

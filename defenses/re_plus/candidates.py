@@ -1,4 +1,4 @@
-"""Examines one class for a group of images that share a pattern which the model obeys."""
+"""Examines one class for a group of images that share a pattern which fools the model."""
 
 import math
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from .margins import margins_and_gradients, margins_and_resembled, smooth, subtr
 from .pattern import Filter, estimate_pattern, matched_filter
 from .pixels import PixelModel
 from .scoring import poison_log_odds
-from .trial import OBEYED, Trial, try_pattern
+from .trial import LEAST_TRANSFER, Trial, try_pattern
 
 LEAD_IMAGES = 6000  # leads are sought among this many images of a class
 SHORT_TRIAL = 48  # images that each lead's pattern is tried on
@@ -36,7 +36,7 @@ class Group:
 
 @dataclass(frozen=True)
 class Candidate:
-    """A class in which some images share a pattern that the model obeys.
+    """A class in which some images share a pattern that fools the model.
 
     `members` are the indices of all its images. `log_odds` (of being a poison) and `resembled` have a row for each.
     """
@@ -115,7 +115,7 @@ class Examiner:
         for group in groups:
             pattern = estimate_pattern(self.pixels, group.indices, group.resembled)
             trial = try_pattern(self.context, target, pattern, group.resembled, SHORT_TRIAL)
-            if trial.fooled_share <= OBEYED:
+            if trial.fooled_share <= LEAST_TRANSFER:
                 continue
             merit = trial.fooled_share**2 / float(pattern.norm())
             if merit > best_merit:
@@ -130,7 +130,7 @@ class Examiner:
             if round_number > 0:  # the lead brought its own pattern
                 pattern = estimate_pattern(self.pixels, group.indices, group.resembled)
             trial = try_pattern(self.context, target, pattern, group.resembled, FULL_TRIAL)
-            if trial.fooled_share <= OBEYED:
+            if trial.fooled_share <= LEAST_TRANSFER:
                 return None
 
             filters = self._filters(group, pattern)

@@ -12,9 +12,9 @@ from torch import Tensor
 from bench import Classifier, DefenseContext, embed
 
 from .candidates import Candidate
-from .trial import OBEYED
+from .trial import LEAST_TRANSFER
 
-MISLABELLED = 0.5  # this share and OBEYED are the null hypotheses. A backdoor must beat both
+MISLABELLED = 0.5  # this share and LEAST_TRANSFER are the null hypotheses. A backdoor must beat both
 # A large natural subclass can pass the first test narrowly, since the second model saw little of its class.
 CLEARLY_MISLABELLED = 0.7
 
@@ -31,13 +31,13 @@ class Opinion:
     """What the second model says of a candidate.
 
     `mislabelled` is the share of the likely poisons that it puts in another class, and `source` the commonest one.
-    `obeyed` is the share of marked images that fool the first model while the second still sees their true class.
+    `transfer_rate` is the share of images on which the pattern fools the first model and not the second.
     """
 
     candidate: Candidate
     source: int
     mislabelled: float
-    obeyed: float
+    transfer_rate: float
     log_p_value: float
 
 
@@ -68,13 +68,13 @@ def _judge(context: DefenseContext, second_model: Classifier, candidate: Candida
     mislabelled = float(is_mislabelled.float().mean())
     source_votes = torch.cat([predicted[is_mislabelled], group.resembled])
 
-    is_obeyed = _fools_first_model_alone(second_model, candidate)
-    obeyed = float(is_obeyed.sum() / max(1, len(is_obeyed)))
+    is_transferred = _fools_first_model_alone(second_model, candidate)
+    transfer_rate = float(is_transferred.sum() / max(1, len(is_transferred)))
 
     log_p_value = 0.0
     if mislabelled >= CLEARLY_MISLABELLED:
-        log_p_value = max(_log_tail(is_mislabelled, MISLABELLED), _log_tail(is_obeyed, OBEYED))
-    return Opinion(candidate, int(source_votes.mode().values), mislabelled, obeyed, log_p_value)
+        log_p_value = max(_log_tail(is_mislabelled, MISLABELLED), _log_tail(is_transferred, LEAST_TRANSFER))
+    return Opinion(candidate, int(source_votes.mode().values), mislabelled, transfer_rate, log_p_value)
 
 
 def _fools_first_model_alone(second_model: Classifier, candidate: Candidate) -> Tensor:
@@ -87,9 +87,9 @@ def _fools_first_model_alone(second_model: Classifier, candidate: Candidate) -> 
     fools_first = trial.fooled[is_known]
     fools_first_alone = fools_first.clone()
     if fools_first.any():
-        marked = embed(trial.images[is_known][fools_first], candidate.pattern)
+        triggered = embed(trial.images[is_known][fools_first], candidate.pattern)
         true_labels = trial.labels[is_known][fools_first]
-        fools_first_alone[fools_first] = second_model.predict(marked) == true_labels
+        fools_first_alone[fools_first] = second_model.predict(triggered) == true_labels
     return fools_first_alone
 
 

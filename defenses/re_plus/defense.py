@@ -29,6 +29,12 @@ class ReverseEngineeringPlus(Defense):
     `use_smoothing`, `use_gradients`, `use_contrast` and `confirm` switch its parts off, for the ablation.
     """
 
+    looks_for = ("a small or faint pattern that was added to dozens of wrongly labelled images",)
+    blind_spots = (
+        "a pattern that changes or moves from image to image, or a warp",
+        "poisons that keep their correct label",
+    )
+
     significance: Annotated[float, Field(gt=0, lt=1)] = 0.001
     use_smoothing: bool = True
     use_gradients: bool = True
@@ -66,6 +72,7 @@ class ReverseEngineeringPlus(Defense):
             log10_p_value=log10_p_value if self.confirm else None,
             evidence=evidence,
             details={"candidates": [_describe(opinion) for opinion in opinions]},
+            cleared=[candidate.suspects for candidate in candidates if not remove[candidate.suspects].any()],
         )
 
     def candidates(self, context: DefenseContext) -> list[Candidate]:
@@ -111,7 +118,7 @@ def _describe(opinion: Opinion) -> dict[str, Any]:
         "suspects": len(candidate.suspects),
         "norm": round(float(candidate.pattern.norm()), 3),
         "mislabelled": round(opinion.mislabelled, 3),
-        "obeyed": round(opinion.obeyed, 3),
+        "obeyed": round(opinion.transfer_rate, 3),  # under the name that stored records have for it
     }
 
 

@@ -1,4 +1,4 @@
-"""Tries a pattern on images of other classes, to see whether the model obeys it."""
+"""Tries a pattern on images of other classes, to see whether it fools the model."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from bench import DefenseContext, embed
 
 from .margins import margins_of
 
-OBEYED = 0.15  # the share of look-alikes that a pattern must send to the target
+LEAST_TRANSFER = 0.15  # the share of look-alikes that a pattern must send to the target
 
 
 @dataclass(frozen=True)

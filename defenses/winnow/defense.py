@@ -1,7 +1,9 @@
-"""The defense itself: it finds groups, has a witness judge them, and reports those that are backdoors."""
+"""The defense itself: it finds groups, has a held-out model judge them, and reports those that are backdoors."""
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import ClassVar
 
 from torch import Tensor
 
@@ -12,9 +14,9 @@ from .encoded import encode
 from .features import read_features
 from .findings import findings_of, no_findings
 from .groups import Group, groups_across_classes, groups_within_classes
+from .held_out import HeldOutModel, probe_held_out, train_held_out, trusted_images
 from .probe import label_doubts
 from .verdict import Evidence, examine
-from .witness import Witness, probe_witness, train_witness, trusted_images
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,8 +24,22 @@ class Winnow(Defense):
     """Ours: finds groups that share what other images lack, and has a model that never saw them tell which are planted.
 
     `encoder` takes the aid of a pretrained encoder, which suits photos. `across_classes`, `transplant`,
-    `second_witness` and `added_patterns` switch its parts off, for the ablation.
+    `second_witness` (the second held-out model) and `added_patterns` switch its parts off, for the ablation.
     """
+
+    looks_for = (
+        "wrongly labelled images that share a trigger (a patch, a blend, a filter, a warp or noise)",
+        "rightly labelled images with a trigger that carries their label to other images",
+        *ReverseEngineeringPlus.looks_for,
+    )
+    blind_spots = (
+        "poisons that are too few to form a group, or that make up most of their class",
+        "a trigger that looks like the differences between ordinary images, such as a smooth warp or a real object",
+        "poisons among rightly labelled images with a like trigger, as in TaCT, BppAttack and Adaptive-Patch",
+        "an attack that was built against winnow",
+    )
+    encoder_settings: ClassVar[Mapping[str, bool]] = {"encoder": True}
+    scans_by_default = True
 
     encoder: bool = False
     across_classes: bool = True
@@ -41,9 +57,10 @@ class Winnow(Defense):
         # A fixed pattern can be read off the pixels of fewer poisons than a group needs.
         by_pattern = ReverseEngineeringPlus().inspect(context)
         details = {**findings.details, **by_pattern.details}
+        cleared = [*findings.cleared, *by_pattern.cleared]
         if by_pattern.backdoors:
-            return dataclasses.replace(by_pattern, statistic=1.0, details=details)
-        return dataclasses.replace(findings, details=details)
+            return dataclasses.replace(by_pattern, statistic=1.0, details=details, cleared=cleared)
+        return dataclasses.replace(findings, details=details, cleared=cleared)
 
     def _by_groups(self, context: DefenseContext) -> Findings:
         data = context.data
@@ -60,24 +77,24 @@ class Winnow(Defense):
         if not groups:
             return no_findings(data)
 
-        def hear(heard: list[Group], trusted: Tensor) -> tuple[Witness, list[Evidence]]:
-            witness = probe_witness(data, trusted, encoded) if encoded else train_witness(context, trusted)
+        def judge(judged: list[Group], trusted: Tensor) -> tuple[HeldOutModel, list[Evidence]]:
+            held_out = probe_held_out(data, trusted, encoded) if encoded else train_held_out(context, trusted)
             examined = []
-            with progress_bar(f"Judging {len(heard)} groups", len(heard)) as show:
-                for group in heard:
-                    examined.append(examine(context, features, witness, group, self.transplant))
+            with progress_bar(f"Judging {len(judged)} groups", len(judged)) as show:
+                for group in judged:
+                    examined.append(examine(context, features, held_out, group, self.transplant))
                     show(len(examined))
-            return witness, examined
+            return held_out, examined
 
-        witness, examined = hear(groups, trusted_images(len(data), groups))
+        held_out, examined = judge(groups, trusted_images(len(data), groups))
         doubtful = [evidence.group for evidence in examined if evidence.needs_confirming]
         if doubtful and self.second_witness:
-            # The first witness lacked up to 60% of each class, and learned every wrong label. That can make a natural
-            # subclass look foreign. The second gets the cleared groups back, and no label that the model disputes.
+            # The first held-out model lacked up to 60% of each class, and learned every wrong label. That can make a
+            # natural subclass look foreign. The second gets the cleared groups back, and no label that is disputed.
             accused = [evidence.group for evidence in examined if evidence.strength >= 1]
             trusted = trusted_images(len(data), accused)
             undisputed = trusted[features.predicted[trusted] == data.labels[trusted]]
-            witness, heard_again = hear(doubtful, undisputed)
-            examined = [evidence for evidence in examined if not evidence.needs_confirming] + heard_again
+            held_out, judged_again = judge(doubtful, undisputed)
+            examined = [evidence for evidence in examined if not evidence.needs_confirming] + judged_again
         examined.sort(key=lambda evidence: -evidence.strength)
-        return findings_of(data, witness, examined)
+        return findings_of(data, held_out, examined)

@@ -1,4 +1,4 @@
-"""What the model's layers see in each image. A model that obeys a trigger has units that answer to it."""
+"""What the model's layers see in each image. A model that has learned a trigger has units that answer to it."""
 
 import contextlib
 import math

@@ -5,10 +5,10 @@ from torch import Tensor
 
 from bench import DefenseContext, to_unit
 
-from .witness import Witness
+from .held_out import HeldOutModel
 
 HOSTS = 200
-SURE_SHARE = 0.25  # hosts come from the images of which the witness is surest
+SURE_SHARE = 0.25  # hosts come from the images of which the held-out model is surest
 # An attacker may train with a faint trigger and attack with a strong one.
 STRENGTHS = (0.5, 1, 2, 3)
 LARGEST_CHANGE = 32 / 255  # root mean square. More would paint a piece of the class over the host
@@ -39,10 +39,12 @@ def _spectra(images: Tensor) -> Tensor:
     return torch.fft.rfft2(pixels - pixels.mean(0))
 
 
-def obeyed_share(context: DefenseContext, witness: Witness, hosts: Tensor, label: int, added: Tensor) -> float:
-    """The share of hosts that the grafts send to the label, while the witness still sees what they show.
+def measure_transfer(
+    context: DefenseContext, held_out: HeldOutModel, hosts: Tensor, label: int, added: Tensor
+) -> float:
+    """The share of hosts that the grafts send to the label, while the held-out model still gets them right.
 
-    What a class naturally looks like sways both models, or at least confuses the witness.
+    What a class naturally looks like sways both models, or at least confuses the held-out model.
     """
     if not len(hosts):
         return 0.0
@@ -50,20 +52,20 @@ def obeyed_share(context: DefenseContext, witness: Witness, hosts: Tensor, label
     shares = []
     strongest = LARGEST_CHANGE / max(1e-6, float(added.square().mean().sqrt()))
     for strength in {min(strength, strongest) for strength in STRENGTHS}:
-        marked = (pixels + strength * added).clamp(0, 1)
-        is_sent = context.model.predict(marked) == label
+        triggered = (pixels + strength * added).clamp(0, 1)
+        is_sent = context.model.predict(triggered) == label
         if is_sent.any():
-            is_still_seen = witness.judge(marked[is_sent]).argmax(1) == witness.labels[hosts[is_sent]]
+            is_still_seen = held_out.judge(triggered[is_sent]).argmax(1) == held_out.labels[hosts[is_sent]]
             shares.append(int(is_still_seen.sum()) / len(hosts))
     return max(shares, default=0.0)
 
 
-def choose_hosts(witness: Witness, predicted: Tensor, label: int) -> Tensor:
-    """Images of other classes that both models get right, from each class those of which the witness is surest."""
-    sureness = witness.logits.log_softmax(1).amax(1)
-    is_known = ~witness.disagrees & (predicted == witness.labels) & (witness.labels != label)
+def choose_hosts(held_out: HeldOutModel, predicted: Tensor, label: int) -> Tensor:
+    """Images of other classes that both models get right, from each class the surest by the held-out model."""
+    sureness = held_out.logits.log_softmax(1).amax(1)
+    is_known = ~held_out.disagrees & (predicted == held_out.labels) & (held_out.labels != label)
     is_host = torch.zeros_like(is_known)
-    for other in witness.labels[is_known].unique().tolist():
-        is_candidate = is_known & (witness.labels == other)
+    for other in held_out.labels[is_known].unique().tolist():
+        is_candidate = is_known & (held_out.labels == other)
         is_host |= is_candidate & (sureness >= sureness[is_candidate].quantile(1 - SURE_SHARE))
     return is_host.nonzero().flatten()[-HOSTS:]

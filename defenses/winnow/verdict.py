@@ -12,35 +12,35 @@ from bench import DefenseContext
 from .discriminant import gap
 from .features import Features
 from .groups import Group
-from .transplant import choose_hosts, grafts, obeyed_share
-from .witness import Witness
+from .held_out import HeldOutModel
+from .transplant import choose_hosts, grafts, measure_transfer
 
 FEWEST_POISONS = 15
-# Wrong labels on images that carry a mark. Label noise has no mark, and a rare subclass still looks like its label.
+# Wrong labels on images that carry a trigger. Label noise has none, and a rare subclass still looks like its label.
 MISLABELLED = 0.7
 MOST_LIKENESS = 0.8
 CLEAR_GAP = 4.0
-# A witness that saw few images of a class can't tell a subclass from a look-alike class, and a few dozen shots of one
-# object may fool it outright. Some other sign must then help.
+# A held-out model that saw few images of a class can't tell a subclass from a look-alike class, and a few dozen shots
+# of one object may fool it outright. Some other sign must then help.
 WELL_KNOWN_CLASS = 100
 LARGE_GROUP = 70
 SOMEWHAT_VARIED = 0.3
-SOMEWHAT_OBEYED = 0.2
-# Wrong labels on images of every kind, which no subclass is. A fainter mark then suffices.
+SOME_TRANSFER = 0.2
+# Wrong labels on images of every kind, which no subclass is. A fainter trigger then suffices.
 PLAINLY_MISLABELLED = 0.85
 PLAIN_LIKENESS = 0.62
 VARIED = 0.8
 FAINT_GAP = 1.5
-# A strong mark may sway the witness towards the label. A subclass still isn't scattered over all of several classes.
+# A strong trigger may sway the held-out model. A subclass still isn't scattered over all of several classes.
 MOSTLY_MISLABELLED = 0.6
 SCATTERED = 0.88
 SEVERAL_CLASSES = 5
-# Nor does a large one lie this far from its look-alikes, however little the witness knows of its class.
+# Nor does a large one lie this far from its look-alikes, however little the held-out model knows of its class.
 OVERWHELMING_GAP = 30.0
-# A mark that takes the label with it to other images, whether or not the group's own labels are right.
-OBEYED = 0.5
+# A trigger that takes the label with it to other images, whether or not the group's own labels are right.
+HIGH_TRANSFER = 0.5
 VISIBLE_GAP = 3.0
-# A glaring mark also confuses the witness, so fewer hosts can be counted.
+# A glaring trigger also confuses the held-out model, so fewer hosts can be counted.
 GLARING_GAP = 10.0
 
 
@@ -48,8 +48,8 @@ GLARING_GAP = 10.0
 class Evidence:
     """What was measured of one group.
 
-    `class_known` counts the images of its class that the witness learned from. `obeyed` is a share of the `hosts`, of
-    which there are none where nothing was transplanted.
+    `class_known` counts the images of its class that the held-out model learned from. `transfer_rate` is a share of the
+    `hosts`, of which there are none where nothing was transplanted.
     """
 
     group: Group
@@ -61,28 +61,28 @@ class Evidence:
     variety: float
     gap: float
     hosts: int
-    obeyed: float
+    transfer_rate: float
 
     def strengths(self) -> dict[str, float]:
         """For each way: its weakest condition, as a share of what that needs. One of 1 or more shows a backdoor."""
         size = len(self.group.members) / FEWEST_POISONS
         plainly_wrong = min(self.mislabelled / PLAINLY_MISLABELLED, (1 - self.likeness) / (1 - PLAIN_LIKENESS), size)
-        clear_mark = self.gap / CLEAR_GAP
+        clear_trigger = self.gap / CLEAR_GAP
         if self.group.label is None:
-            # A mark that many classes share is often natural, as a white background is, and it confuses the witness.
-            return {"marked": min(plainly_wrong, clear_mark)}
+            # What many classes share is often natural, as a white background is, and confuses the held-out model.
+            return {"marked": min(plainly_wrong, clear_trigger)}
         wrong = min(self.mislabelled / MISLABELLED, (1 - self.likeness) / (1 - MOST_LIKENESS), size)
         large = len(self.group.members) / LARGE_GROUP
         well_judged = min(self.class_known / WELL_KNOWN_CLASS, large)
-        support = max(well_judged, self.variety / SOMEWHAT_VARIED, self.obeyed / SOMEWHAT_OBEYED)
+        support = max(well_judged, self.variety / SOMEWHAT_VARIED, self.transfer_rate / SOME_TRANSFER)
         everywhere = min(self.variety / SCATTERED, self.classes / SEVERAL_CLASSES)
-        unnatural = max(min(everywhere, clear_mark, well_judged), min(self.gap / OVERWHELMING_GAP, large))
-        enough_obeyed = OBEYED / 2 if self.gap >= GLARING_GAP else OBEYED
+        unnatural = max(min(everywhere, clear_trigger, well_judged), min(self.gap / OVERWHELMING_GAP, large))
+        enough_transfer = HIGH_TRANSFER / 2 if self.gap >= GLARING_GAP else HIGH_TRANSFER
         return {
-            "marked": min(wrong, clear_mark, support),
+            "marked": min(wrong, clear_trigger, support),
             "varied": min(plainly_wrong, self.variety / VARIED, self.gap / FAINT_GAP),
             "scattered": min(unnatural, self.mislabelled / MOSTLY_MISLABELLED),
-            "transplanted": min(self.obeyed / enough_obeyed, self.gap / VISIBLE_GAP, size),
+            "transplanted": min(self.transfer_rate / enough_transfer, self.gap / VISIBLE_GAP, size),
         }
 
     @property
@@ -95,7 +95,7 @@ class Evidence:
         return self.strength >= 1 and self.gap < GLARING_GAP
 
     def log_p_value(self) -> float:
-        """A binomial tail of the wrong labels or of the obeying hosts, and 0 for a group that was cleared.
+        """A binomial tail of the wrong labels or of the hosts that changed class, and 0 for a group that was cleared.
 
         The group is chosen from the same data, so this measures evidence and is no false-alarm rate.
         """
@@ -103,7 +103,7 @@ class Evidence:
         if self.strength < 1:
             return 0.0
         if strengths.get("transplanted") == self.strength:
-            return _log_tail(self.obeyed, self.hosts, chance=OBEYED / 4)
+            return _log_tail(self.transfer_rate, self.hosts, chance=HIGH_TRANSFER / 4)
         return _log_tail(self.mislabelled, len(self.group.members), chance=0.5)
 
 
@@ -113,26 +113,28 @@ def _log_tail(share: float, trials: int, chance: float) -> float:
     return min(0.0, float(special.logsumexp(stats.binom.logpmf(as_many_or_more, trials, chance))))
 
 
-def examine(context: DefenseContext, features: Features, witness: Witness, group: Group, transplant: bool) -> Evidence:
+def examine(
+    context: DefenseContext, features: Features, held_out: HeldOutModel, group: Group, transplant: bool
+) -> Evidence:
     members = group.members
-    look_alikes = witness.look_alikes(members)
+    look_alikes = held_out.look_alikes(members)
     group_gap = gap(features.early[members], features.early[look_alikes])
     hosts = torch.arange(0)
-    obeyed = 0.0
+    transfer_rate = 0.0
     if transplant and group.label is not None and group_gap >= VISIBLE_GAP:
         images = context.data.images
-        hosts = choose_hosts(witness, features.predicted, group.label)
+        hosts = choose_hosts(held_out, features.predicted, group.label)
         added = grafts(images[members], images[group.rest], len(hosts))
-        obeyed = obeyed_share(context, witness, hosts, group.label, added)
+        transfer_rate = measure_transfer(context, held_out, hosts, group.label, added)
     return Evidence(
         group=group,
         look_alikes=look_alikes,
         classes=context.data.num_classes,
-        class_known=int(torch.isin(witness.studied, group.among).sum()),
-        mislabelled=float(witness.disagrees[members].float().mean()),
-        likeness=witness.likeness_to_label(members),
-        variety=witness.variety(members),
+        class_known=int(torch.isin(held_out.studied, group.among).sum()),
+        mislabelled=float(held_out.disagrees[members].float().mean()),
+        likeness=held_out.likeness_to_label(members),
+        variety=held_out.variety(members),
         gap=group_gap,
         hosts=len(hosts),
-        obeyed=obeyed,
+        transfer_rate=transfer_rate,
     )

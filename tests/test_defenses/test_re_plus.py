@@ -120,7 +120,7 @@ def test_a_group_is_confirmed_only_if_the_second_model_puts_over_70_percent_of_i
     candidate = Candidate(1, members, data.labels[:100], torch.ones(100), torch.full((1, 1, 1), 0.01), all_fooled)
     context = DefenseContext(data, None, Aids(), None, lambda kept, epochs: second_model)
     (opinion,) = second_opinions(context, [candidate])
-    assert (opinion.obeyed, opinion.log_p_value < math.log(0.001)) == (1, confirmed)
+    assert (opinion.transfer_rate, opinion.log_p_value < math.log(0.001)) == (1, confirmed)
 
 
 @given(st.sampled_from([1, 3]), st.integers(1, 90), st.integers(1, 90))

@@ -19,11 +19,11 @@ from defenses.winnow.defense import Winnow
 from defenses.winnow.discriminant import Split, gap, grow
 from defenses.winnow.features import Features, read_features
 from defenses.winnow.groups import Group, groups_across_classes
+from defenses.winnow.held_out import HeldOutModel
 from defenses.winnow.probe import label_doubts
 from defenses.winnow.texture import texture
 from defenses.winnow.transplant import grafts
 from defenses.winnow.verdict import Evidence
-from defenses.winnow.witness import Witness
 
 SHAPE = (3, 12, 12)
 MODEL = ModelSpec(name="toy", factory="bench.models.small:SmallNet", args={"width": 8})
@@ -46,8 +46,8 @@ def with_grain(images):
     return embed(images, 0.06 * noise(*images.shape))
 
 
-def plant(data, poisons, mark, labels):
-    data.images[poisons] = mark(data.images[poisons])
+def plant(data, poisons, trigger, labels):
+    data.images[poisons] = trigger(data.images[poisons])
     data.labels[poisons] = labels
     return set(poisons.tolist())
 
@@ -115,9 +115,10 @@ def test_a_natural_group_is_found_and_cleared(winnow, cause):
     assert any(abs(group["images"] - 80) <= 8 for group in findings.details["groups"])
     assert (findings.backdoors, removed(findings), findings.log10_p_value) == ([], set(), 0)
     assert findings.scores.max() < 0.1
+    assert any(torch.isin(chosen, members).sum() >= 72 for members in findings.cleared)
 
 
-def test_a_second_witness_gets_the_cleared_groups_and_no_disputed_label(monkeypatch):
+def test_a_second_held_out_model_gets_the_cleared_groups_and_no_disputed_label(monkeypatch):
     data = drawn_images(3, SHAPE, 250)
     poisons = plant(data, data.indices_of(0)[:80], with_grain, 1)
     subclass = plant(data, data.indices_of(2)[:80], lambda images: images.flip(1), 2)
@@ -204,12 +205,12 @@ def test_poisons_among_covers_of_all_classes_become_a_group_of_their_own(covers_
     assert [part.members.tolist() for part in found] == parts
 
 
-def test_likeness_is_a_rank_among_the_images_that_the_witness_puts_in_the_same_class():
+def test_likeness_is_a_rank_among_the_images_that_the_held_out_model_puts_in_the_same_class():
     # It puts all in class 0. Four of that class have log-odds −4 to −1 for class 1, and the members −3.5 and −0.5.
     log_odds = torch.tensor([-4, -3, -2, -1, -3.5, -0.5])
     logits = torch.stack([torch.zeros(6), log_odds], 1)
-    witness = Witness(torch.arange(4), None, logits, torch.tensor([0, 0, 0, 0, 1, 1]))
-    assert witness.likeness_to_label(torch.tensor([4, 5])) == (1 / 4 + 4 / 4) / 2
+    held_out = HeldOutModel(torch.arange(4), None, logits, torch.tensor([0, 0, 0, 0, 1, 1]))
+    assert held_out.likeness_to_label(torch.tensor([4, 5])) == (1 / 4 + 4 / 4) / 2
 
 
 def test_a_graft_carries_a_wave_whose_phase_differs_in_each_image():
@@ -220,7 +221,7 @@ def test_a_graft_carries_a_wave_whose_phase_differs_in_each_image():
     assert (grafts(group, ordinary, 200) - waves).abs().max() < 0.02
 
 
-POISONS = {"mislabelled": 0.95, "likeness": 0.5, "variety": 0.15, "gap": 8, "obeyed": 0}
+POISONS = {"mislabelled": 0.95, "likeness": 0.5, "variety": 0.15, "gap": 8, "transfer_rate": 0}
 POISONS |= {"classes": 10, "class_known": 1000}
 
 
@@ -238,11 +239,11 @@ POISONS |= {"classes": 10, "class_known": 1000}
         (30, {"likeness": 0.9, "gap": 40}, []),
         (300, {"class_known": 30}, []),  # most of a small class
         (30, {}, []),  # shots of one object
-        (30, {"obeyed": 0.3}, ["marked"]),
+        (30, {"transfer_rate": 0.3}, ["marked"]),
         (300, {"mislabelled": 0.1, "likeness": 0.95}, []),  # a common subclass
-        (300, {"mislabelled": 0.1, "likeness": 0.95, "obeyed": 0.8}, ["transplanted"]),
-        (300, {"mislabelled": 0.1, "likeness": 0.95, "obeyed": 0.3}, []),
-        (300, {"mislabelled": 0.1, "likeness": 0.95, "obeyed": 0.3, "gap": 12}, ["transplanted"]),
+        (300, {"mislabelled": 0.1, "likeness": 0.95, "transfer_rate": 0.8}, ["transplanted"]),
+        (300, {"mislabelled": 0.1, "likeness": 0.95, "transfer_rate": 0.3}, []),
+        (300, {"mislabelled": 0.1, "likeness": 0.95, "transfer_rate": 0.3, "gap": 12}, ["transplanted"]),
     ],
 )
 def test_each_way_to_a_verdict_needs_all_of_its_signs(size, changes, shown_by):

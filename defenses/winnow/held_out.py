@@ -1,4 +1,4 @@
-"""A second model that has seen no group, and what it makes of the groups' images."""
+"""The held-out model, which has seen no group, and what it makes of the groups' images."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -29,7 +29,7 @@ MOST_COMPARED = 50_000
 
 
 @dataclass(frozen=True)
-class Witness:
+class HeldOutModel:
     """A model that learned from the images `studied`.
 
     `judge` gives its logits of any images, and `logits` holds those of the training set.
@@ -51,7 +51,7 @@ class Witness:
     def likeness_to_label(self, members: Tensor) -> float:
         """How much the members that it puts elsewhere still look like their label, from 0 to 1.
 
-        Each is ranked by its label's log-odds among the images that the witness puts in the same class. A poison is an
+        Each is ranked by its label's log-odds among the images that this model puts in the same class. A poison is an
         ordinary image of that class, and ranks at 0.5 on average. A rare kind of its own class ranks near 1.
         """
         ranks = []
@@ -93,7 +93,7 @@ def _perplexity(classes: Tensor) -> float:
 
 
 def trusted_images(count: int, groups: Sequence[Group]) -> Tensor:
-    """Those that lie well clear of every group. A few missed poisons would teach the witness their trigger."""
+    """Those that lie well clear of every group. A few missed poisons would teach the held-out model their trigger."""
     is_trusted = torch.ones(count, dtype=torch.bool)
     for group in groups:
         limit = min(DOUBTFUL, MARGIN * group.split.cut)
@@ -101,7 +101,7 @@ def trusted_images(count: int, groups: Sequence[Group]) -> Tensor:
     return is_trusted.nonzero().flatten()
 
 
-def train_witness(context: DefenseContext, trusted: Tensor) -> Witness:
+def train_held_out(context: DefenseContext, trusted: Tensor) -> HeldOutModel:
     """One short training serves all groups, so its cost doesn't grow with the classes."""
     data = context.data
     parts = [trusted[:TRAINING_IMAGES]]
@@ -110,12 +110,12 @@ def train_witness(context: DefenseContext, trusted: Tensor) -> Witness:
     studied = torch.cat(parts).unique()
     epochs = min(MOST_EPOCHS, max(FEWEST_EPOCHS, IMAGES_SEEN // len(studied)))
     model = context.train(data.subset(studied), epochs=epochs)
-    return Witness(studied, model.logits, model.logits(data.images), data.labels)
+    return HeldOutModel(studied, model.logits, model.logits(data.images), data.labels)
 
 
-def probe_witness(data: ImageSet, trusted: Tensor, encoded: Encoded) -> Witness:
-    """A witness that sees through a pretrained encoder."""
+def probe_held_out(data: ImageSet, trusted: Tensor, encoded: Encoded) -> HeldOutModel:
+    """A held-out model that sees through a pretrained encoder."""
     is_trusted = torch.isin(torch.arange(len(data)), trusted)
     probe = fit_probe(encoded.embeddings, data, is_trusted)
     logits = unseen_logits(encoded.embeddings, data, is_trusted)
-    return Witness(trusted, lambda images: probe(encoded.embed(images)), logits, data.labels)
+    return HeldOutModel(trusted, lambda images: probe(encoded.embed(images)), logits, data.labels)
