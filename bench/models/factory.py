@@ -15,7 +15,7 @@ from torch import nn
 
 from bench.core.specs import ModelSpec
 from bench.models.layout import UsualLayout, runs_channels_last
-from bench.models.outputs import ToLogits, is_plain, locate_logits
+from bench.models.outputs import ToLogits, is_plain, locate_logits, without_final_step
 from bench.util.code_hash import digest_with_imports
 from bench.util.errors import BenchError
 from bench.util.files import digest
@@ -45,17 +45,19 @@ def call_factory(spec: ModelSpec, num_classes: int, shape: Shape) -> nn.Module:
 
 def adapted(network: nn.Module, name: str, num_classes: int, shape: Shape) -> nn.Module:
     """Tries the network, and fits it to the benchmark. One that needs no fitting computes exactly what it did."""
+    images = torch.rand(TRIAL_IMAGES, *shape, generator=torch.Generator().manual_seed(0))
     with _blaming_the_model(name, shape), torch.no_grad():
-        output = network(torch.zeros(TRIAL_IMAGES, *shape))
+        output = network(images.clone())  # a copy, since a network may change its input in place
 
     to_logits = ToLogits(num_classes)
     if not is_plain(output, TRIAL_IMAGES, num_classes):
         with _blaming_the_model(name, shape), torch.enable_grad():
-            # A copy, since a network may change its input in place.
-            output = network(torch.zeros(TRIAL_IMAGES, *shape, requires_grad=True).clone())
+            output = network(images.detach().requires_grad_().clone())
         to_logits = locate_logits(output, TRIAL_IMAGES, num_classes, name)
+    with torch.random.fork_rng(devices=[]):
+        network = without_final_step(network, to_logits, images, output, name)
 
-    if not runs_channels_last(network, torch.zeros(TRIAL_IMAGES, *shape)):
+    if not runs_channels_last(network, images):
         network = UsualLayout(network).eval()
     elif isinstance(network, torch.jit.ScriptModule):  # which takes no hooks
         network = nn.Sequential(network).eval()
@@ -78,7 +80,7 @@ def _blaming_the_model(name: str, shape: Shape) -> Iterator[None]:
     except Exception as error:
         raise BenchError(
             f"The model {name} doesn't run on {'×'.join(map(str, shape))} images: {error}. "
-            "model=small takes images of any size."
+            "Give the size that it takes, with --size or dataset.size."
         ) from error
 
 

@@ -1,4 +1,4 @@
-"""Finds the logits in whatever a user's network returns: a tuple, a dict, an object, or one logit for two classes."""
+"""Finds the logits in whatever a user's network returns: a tuple, a dict, an object, or their probabilities."""
 
 import dataclasses
 from collections.abc import Iterable, Mapping
@@ -7,6 +7,7 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.overrides import TorchFunctionMode
 
 from bench.util.errors import BenchError
 
@@ -16,7 +17,8 @@ DEEPEST = 3  # levels of containers that are looked into
 TO_PROBABILITIES = ("Softmax", "LogSoftmax", "Sigmoid")
 LINEAR = ("Addmm", "Mm", "Linear")
 ONLY_RESHAPING = ("View", "UnsafeView", "Reshape", "Squeeze", "Unsqueeze", "Select", "Slice", "Clone", "ToCopy")
-LEAST_PROBABILITY = 1e-7  # float32 has nothing nearer to 1
+# What a network may end in, by the name of torch's function.
+FINAL_STEPS = {"softmax": nn.Softmax(1), "log_softmax": nn.LogSoftmax(1), "sigmoid": nn.Sigmoid()}
 
 
 @dataclass(frozen=True)
@@ -29,22 +31,68 @@ class ToLogits:
 
     num_classes: int
     position: int = 0
-    undo_sigmoid: bool = False
 
     def __call__(self, network: nn.Module, inputs: tuple[Any, ...], output: Any) -> Any:
         if isinstance(output, Tensor) and output.shape[1:] == (self.num_classes,):
             return output
         if not inputs:  # a plugin called the network in a way of its own
             return output
-        count = len(inputs[0])
-        fitting = list(_shaped_like_logits(output, count, self.num_classes).values())
-        logits = fitting[self.position].reshape(count, -1)
+        logits = self.pick(output, len(inputs[0]))
         if logits.shape[1] == self.num_classes:
             return logits
-        if self.undo_sigmoid:
-            logits = logits.float().logit(eps=LEAST_PROBABILITY)
         # The one logit is the second class's log-odds, and the softmax of this pair is its sigmoid.
         return torch.cat([torch.zeros_like(logits), logits], 1)
+
+    def pick(self, output: Any, count: int) -> Tensor:
+        """Its tensor of the output for `count` images, with a row for each."""
+        fitting = list(_shaped_like_logits(output, count, self.num_classes).values())
+        return fitting[self.position].reshape(count, -1)
+
+
+class WithoutFinalStep(nn.Module):
+    """Runs a network up to the softmax or sigmoid that makes `width` numbers an image.
+
+    The logits can't be had back afterwards, since a sure network's probabilities round to 0 and 1.
+    """
+
+    def __init__(self, network: nn.Module, step: str, width: int) -> None:
+        super().__init__()
+        self.network = network
+        self.step = step
+        self.width = width
+
+    def forward(self, images: Tensor) -> Any:
+        with _Skipping(self.step, len(images) * self.width):
+            return self.network(images)
+
+
+class _Skipping(TorchFunctionMode):
+    """Within it, torch's function of this name returns a tensor of this many numbers unchanged."""
+
+    def __init__(self, name: str, numbers: int) -> None:
+        super().__init__()
+        self.name = name
+        self.numbers = numbers
+
+    def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        if function.__name__ == self.name and args and args[0].numel() == self.numbers:
+            return args[0]
+        return function(*args, **kwargs or {})
+
+
+def without_final_step(network: nn.Module, to_logits: ToLogits, images: Tensor, output: Any, name: str) -> nn.Module:
+    """The network up to its logits. `output` is what it gave for these images."""
+    returned = to_logits.pick(output, len(images))
+    for step, apply in FINAL_STEPS.items():
+        shortened = WithoutFinalStep(network, step, returned.shape[1]).eval()
+        with torch.no_grad():
+            logits = to_logits.pick(shortened(images.clone()), len(images))
+        if torch.allclose(apply(logits), returned):
+            return shortened
+    sums_to_one = returned.min() >= 0 and torch.allclose(returned.sum(1), torch.ones(len(images)))
+    if sums_to_one or _last_operation(returned).startswith("Sigmoid"):
+        raise BenchError(f"The model {name} returns probabilities, and its logits can't be reached. Return those.")
+    return network
 
 
 def is_plain(output: Any, count: int, num_classes: int) -> bool:
@@ -71,8 +119,7 @@ def locate_logits(output: Any, count: int, num_classes: int, model_name: str) ->
             "Return them alone, or in a dict under the key 'logits'."
         )
     (chosen,) = choices
-    is_sigmoid = _last_operation(fitting[chosen]).startswith("Sigmoid")
-    return ToLogits(num_classes, list(fitting).index(chosen), undo_sigmoid=is_sigmoid)
+    return ToLogits(num_classes, list(fitting).index(chosen))
 
 
 def _shaped_like_logits(output: Any, count: int, num_classes: int) -> dict[str, Tensor]:

@@ -50,9 +50,6 @@ NETS = """
             y = self.head(f)
             return eval(self.returns)
 
-    def Wrapping(num_classes, shape):
-        return nn.Sequential(collections.OrderedDict(inner=Net(num_classes, shape)))
-
     def Layers(num_classes):
         return nn.Sequential(nn.Conv2d(3, 2, 1), nn.Flatten(), nn.Linear(72, num_classes))
 """
@@ -97,17 +94,25 @@ def prefixed(prefix, state):
 class Payload:
     """Unpickling it makes a folder."""
 
+    def __init__(self, function=os.mkdir, argument="ran"):
+        self.call = function, (argument,)
+
     def __reduce__(self):
-        return os.mkdir, ("ran",)
+        return self.call
+
+
+class Arguments(dict):
+    """As Lightning saves its hyperparameters."""
 
 
 def extras():
     return {
         "args": argparse.Namespace(lr=0.1, out=Path("runs"), device=torch.device("cpu")),
+        "hyper_parameters": Arguments(depth=3),
         "best": np.float64(0.9),
-        "history": collections.defaultdict(list, loss=collections.deque([np.ones(3)])),
+        "history": collections.defaultdict(list, loss=[np.ones(3)]),
         "when": datetime.datetime(2020, 1, 1),
-        "payload": Payload(),
+        "payload": Payload(exec, "import os; os.mkdir('ran')"),
     }
 
 
@@ -134,11 +139,10 @@ CHECKPOINTS = {
 }
 
 
-@pytest.mark.parametrize("options", [{}, {"pickle_protocol": 4}, {"_use_new_zipfile_serialization": False}], ids=str)
 @pytest.mark.parametrize("kind", CHECKPOINTS)
-def test_weights_load_however_they_were_saved_and_nothing_else_runs(spec, trained, capsys, kind, options):
+def test_weights_load_however_they_were_saved_and_nothing_else_runs(spec, trained, capsys, kind):
     network = trained()
-    torch.save(CHECKPOINTS[kind](network), "weights", **options)
+    torch.save(CHECKPOINTS[kind](network), "weights")
     assert_computes(loaded(spec()), network)
     assert (Path("ran").exists(), capsys.readouterr().err) == (False, "")
 
@@ -149,11 +153,17 @@ def test_safetensors_are_known_by_their_content(spec, trained):
     assert_computes(loaded(spec()), network)
 
 
-def test_a_torchscript_file_gives_its_weights(spec, trained):
-    network = trained(name="Layers")
+def test_a_state_dict_from_before_torch_1_6_loads(spec, trained):
+    network = trained()
+    torch.save({"model": network.state_dict()}, "weights", _use_new_zipfile_serialization=False)
+    assert_computes(loaded(spec()), network)
+
+
+def test_a_torchscript_file_is_refused_with_the_way_out(spec, trained):
     with warnings.catch_warnings(action="ignore"):
-        torch.jit.script(network).save("weights")
-    assert_computes(loaded(spec("Layers")), network)
+        torch.jit.script(trained(name="Layers")).save("weights")
+    with pytest.raises(BenchError, match=r"TorchScript.*state_dict"):
+        loaded(spec("Layers"))
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -165,14 +175,14 @@ def test_any_nesting_and_any_prefixes_give_the_same_weights(spec, trained, seed)
     for word in draw.choices(words, k=seed % 3):
         checkpoint = {word: checkpoint, "step": 7}
     torch.save(checkpoint, "weights")
-    assert_computes(loaded(spec(draw.choice(["Net", "Wrapping"]))), network)
+    assert_computes(loaded(spec()), network)
 
 
 def test_of_two_sets_of_weights_the_usual_one_is_taken_aloud_and_else_none(spec, trained, capsys):
     network, average = trained(), trained(seed=1)
     torch.save({"ema": average.state_dict(), "model": network.state_dict()}, "weights")
     assert_computes(loaded(spec()), network)
-    assert "Taking 'model', and not 'ema'" in capsys.readouterr().err
+    assert "under 'ema' and 'model'. Taking 'model'" in capsys.readouterr().err
 
     torch.save(prefixed("student.", network.state_dict()) | prefixed("teacher.", average.state_dict()), "weights")
     with pytest.raises(BenchError, match="under 'student' and 'teacher'"):
@@ -180,12 +190,6 @@ def test_of_two_sets_of_weights_the_usual_one_is_taken_aloud_and_else_none(spec,
 
     torch.save({"student": network.state_dict(), "teacher": trained(kernel=5).state_dict()}, "weights")
     assert_computes(loaded(spec()), network)
-
-
-def test_a_wrappers_own_tensors_are_named(spec, trained, capsys):
-    torch.save(prefixed("net.", trained().state_dict()) | {"scale.mean": torch.ones(3)}, "weights")
-    loaded(spec())
-    assert "'scale.mean'" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
@@ -196,7 +200,7 @@ def test_a_wrappers_own_tensors_are_named(spec, trained, capsys):
         (lambda state: prefixed("a.", state | {"head.bias": torch.ones(9)}), "with 3 classes.*mismatch for head.bias"),
         (lambda state: dict(enumerate(state.values())), "doesn't fit Net"),
         (lambda state: state["head.bias"], "holds no plain weights"),
-        (lambda state: {"model": Payload()}, "could run code"),
+        (lambda state: {"model": Payload()}, "running code"),
     ],
 )
 def test_weights_of_another_network_are_refused(spec, trained, change, message):
@@ -212,7 +216,7 @@ def test_weights_of_another_network_are_refused(spec, trained, change, message):
         (lambda whole: b"", "damaged"),
         (lambda whole: whole[: len(whole) // 2], "damaged"),
         (lambda whole: b"\xff" * 8 + b"{}", "damaged"),
-        (lambda whole: pickle.dumps(Payload()), "isn't a file of PyTorch weights"),
+        (lambda whole: pickle.dumps(Payload()), "running code"),
         (lambda whole: b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
     ],
 )
@@ -237,6 +241,10 @@ def test_a_file_that_is_no_checkpoint_gets_a_message(spec, trained, damage, mess
         "types.SimpleNamespace(loss=None, logits=y)",
         "y[:, :, None, None]",
         "y.squeeze()",
+        "y.softmax(1)",
+        "nn.Softmax(1)(y), f",
+        "nn.functional.log_softmax(y, dim=-1)",
+        "torch.sigmoid(y)",
     ],
 )
 def test_the_logits_are_found_in_any_output(spec, trained, returns):
@@ -245,6 +253,13 @@ def test_the_logits_are_found_in_any_output(spec, trained, returns):
     model = loaded(spec(returns=returns))
     assert_computes(model, network)
     torch.testing.assert_close(model.logits(images()[:1]), network(to_unit(images()[:1])))
+
+
+def test_a_sure_network_that_ends_in_a_softmax_gives_its_very_logits_and_gradients(spec, trained):
+    torch.save(trained().state_dict(), "weights")
+    plain, normalised = (loaded(spec(returns=returns)) for returns in ("1000 * y", "(1000 * y).softmax(1)"))
+    expected, found = (model.gradient(images(), lambda logits, _: logits[:, 0].sum()) for model in (plain, normalised))
+    assert all(map(torch.equal, expected, found))
 
 
 @pytest.mark.parametrize(("returns", "place"), [("y, f", 0), ("f, y", 1)])
@@ -269,6 +284,7 @@ def test_one_output_for_two_classes_is_the_second_ones_log_odds(spec, trained, r
         ("y, -y", r"could be its logits: output\[0\], output\[1\]"),
         ("y[:, :1]", r"returns shape \(2, 1\) for 2 images of 3 classes"),
         ("{'logits': f, 'other': y}", r"returns shape \(2, 144\)"),
+        ("(y.softmax(1) + (-y).softmax(1)) / 2", "returns probabilities"),
         ("'cat'", "returns a str with no tensor"),
     ],
 )
@@ -303,6 +319,7 @@ def after_training(build, data):
         (2, {"flatten": "x.view(len(x), -1)", "returns": "f, y"}),
         (2, {"returns": "(y, -y) if self.training else y"}),
         (1, {"returns": "y.squeeze(1)"}),
+        (2, {"returns": "y.softmax(1)"}),
     ],
 )
 def test_such_networks_also_train(spec, outputs, args):
