@@ -1,8 +1,7 @@
-import importlib.util
 import math
 import warnings
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 import torch
@@ -34,11 +33,10 @@ class Flare(Defense):
     cluster_size: Annotated[int, Field(ge=2)] = 100
 
     added_settings = ("cluster_size",)
+    requires: ClassVar = {"umap": "umap-learn", "hdbscan": "hdbscan"}
 
     def inspect(self, context: DefenseContext) -> Findings:
         data = context.data
-        if not (importlib.util.find_spec("umap") and importlib.util.find_spec("hdbscan")):
-            raise Skip("FLARE needs UMAP and HDBSCAN. In the checkout, run: pip install '.[umap]'")
         clustered = min(len(data), self.sample or len(data))
         if clustered < 2 * self.cluster_size:
             raise Skip(

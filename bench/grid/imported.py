@@ -15,7 +15,6 @@ from bench.plugins.registry import Registry
 from bench.protocol.exchange.layout import IMPORTED
 from bench.protocol.exchange.reading import read_set
 from bench.util.errors import BenchError
-from bench.util.progress import warn
 
 PATH_KEY = "attack.path"
 
@@ -50,9 +49,20 @@ def resolve_import(composer: Composer, point: Overrides) -> Import:
     )
 
 
+def check_imports(composer: Composer, registry: Registry, points: list[Overrides]) -> None:
+    """Refuses the overrides that a folder can't honour. The data set of a grid's other attacks is no such override."""
+    imports = [point for point in points if is_imported(composer.value(point["attack"]), registry)]
+    for point in imports:
+        refused = [key for key in point if key == "label_noise" and composer.value(point[key])]
+        if len(imports) == len(points):
+            refused += [key for key in point if key.partition(".")[0] == "dataset"]
+        if refused:
+            raise BenchError(
+                f"attack={IMPORTED} takes its images and labels from its folder, so it can't have "
+                f"{', '.join(refused)}. Leave that out, or give it to `bench export`."
+            )
+
+
 def without_what_a_folder_supplies(point: Overrides) -> Overrides:
     """In a grid, those overrides are meant for the other attacks' cells."""
-    about_data = [key for key in point if key.partition(".")[0] in ("dataset", "label_noise")]
-    if about_data:
-        warn(f"attack={IMPORTED} takes its data from its folder, and ignores {', '.join(about_data)}.")
-    return {key: text for key, text in point.items() if key not in about_data and not key.startswith("attack.")}
+    return {key: text for key, text in point.items() if not key.startswith(("dataset", "attack."))}

@@ -20,7 +20,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 from bench.core.attack import Attack
 from bench.core.defense import Defense
 from bench.core.specs import PluginSpec
-from bench.util.code_hash import BENCH, digest_with_imports
+from bench.util.code_hash import BENCH, Source
 from bench.util.errors import BenchError, explain, unknown
 from bench.util.files import digest
 
@@ -28,16 +28,37 @@ ENTRY_POINTS = "cleansebench.plugins"
 KINDS: dict[str, type] = {"attack": Attack, "defense": Defense}
 # By path and not by name: a researcher's own attacks/ or defenses/ may come first on sys.path.
 BUILT_IN = (BENCH.parent / "attacks", BENCH.parent / "defenses")
+LIBRARIES = ("torch", "numpy", "scipy", "scikit-learn")  # a new version of one may change what any plugin finds
 
 
 @dataclass(frozen=True)
 class Plugin:
-    """An attack's or a defense's class. `code` is a hash of its file and of the plugin code that it imports."""
+    """An attack's or a defense's class. `source` is its file and the plugin code that it imports."""
 
     kind: str
     name: str
     cls: type[Attack] | type[Defense]
-    code: str
+    source: Source
+
+    @property
+    def code(self) -> str:
+        """A hash of its source and of the data files that this names."""
+        return self.source.digest()
+
+    def digest(self, settings: Mapping[str, Any]) -> str:
+        """A hash of its code and these settings, with the files that they name and the libraries that it runs on."""
+        texts = _strings_in(settings)
+        libraries = [_version(package) for package in (*LIBRARIES, *self._requires.values())]
+        return digest(self.source.digest(texts), settings, libraries)
+
+    @property
+    def _requires(self) -> Mapping[str, str]:
+        return getattr(self.cls, "requires", {})
+
+    def check_requirements(self) -> None:
+        missing = [package for module, package in self._requires.items() if not importlib.util.find_spec(module)]
+        if missing:
+            raise BenchError(f"{self.name} needs packages that aren't installed. Run: pip install {' '.join(missing)}")
 
     @property
     def summary(self) -> str:
@@ -85,6 +106,7 @@ class Plugin:
 
     def spec(self, given: Mapping[str, Any]) -> PluginSpec:
         """The plugin with these settings, as a cell holds it."""
+        self.check_requirements()
         settings = self.settings(given)
         added = self.cls.added_settings
         unhashed = tuple(key for key in added if settings[key] == self.defaults[key])
@@ -95,6 +117,20 @@ class Plugin:
             key: adapter.dump_python(getattr(instance, key), mode="json", warnings=False)
             for key, adapter in self._adapters.items()
         }
+
+
+def _strings_in(setting: object) -> list[str]:
+    if isinstance(setting, Mapping):
+        setting = list(setting.values())
+    if isinstance(setting, list):
+        return [text for item in setting for text in _strings_in(item)]
+    return [setting] if isinstance(setting, str) else []
+
+
+@functools.cache
+def _version(package: str) -> list[str]:
+    """Empty if it isn't installed by that name."""
+    return [found.version for found in importlib.metadata.distributions(name=package)][:1]
 
 
 @dataclass
@@ -108,11 +144,12 @@ class Registry:
         return [plugin for of_kind in self.plugins.values() for plugin in of_kind.values()]
 
     def get(self, kind: str, name: str) -> Plugin:
-        if name in self.plugins[kind]:
-            return self.plugins[kind][name]
+        # First, so that no other plugin of this name is ever scored in a broken one's place.
         if name in self.broken:
             raise BenchError(f"The plugin {name} is broken: {self.broken[name]}")
-        raise unknown(kind, name, self.plugins[kind])
+        if name not in self.plugins[kind]:
+            raise unknown(kind, name, self.plugins[kind])
+        return self.plugins[kind][name]
 
 
 @dataclass(frozen=True)
@@ -147,7 +184,6 @@ def _load(paths: tuple[Path, ...], state: str) -> Registry:
     for folder in folders:
         _open_to_imports(folder)
 
-    # Of two plugins with one name, the earlier is used.
     candidates: list[_Candidate] = []
     for path in BUILT_IN:
         candidates += _candidates_at(path, state="")
@@ -226,8 +262,8 @@ def _add(registry: Registry, name: str, cls: type, locations: list[Path]) -> Non
     kind = next(kind for kind, base in KINDS.items() if issubclass(cls, base))
     if inspect.get_annotations(cls) and "__dataclass_fields__" not in vars(cls):
         raise BenchError(f"{cls.__name__} has settings but isn't a dataclass. Put @dataclass(frozen=True) above it.")
-    plugin = Plugin(kind, name, cls, digest_with_imports(Path(inspect.getfile(cls)), locations))
-    plugin.spec(plugin.defaults)  # raises if a default breaks its own annotation
-    used = registry.plugins[kind].setdefault(name, plugin)
-    if used.code != plugin.code:
-        raise BenchError(f"another {kind} has this name and is used instead. Rename the file.")
+    plugin = Plugin(kind, name, cls, Source.of(Path(inspect.getfile(cls)), locations))
+    plugin.make(plugin.defaults)  # raises if a default breaks its own annotation
+    first = registry.plugins[kind].setdefault(name, plugin)
+    if first is not plugin and first.code != plugin.code:
+        raise BenchError(f"another {kind} has this name. Rename {inspect.getfile(cls)}.")

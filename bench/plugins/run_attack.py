@@ -34,7 +34,7 @@ class AttackRun:
         """What the attack returns, still unchecked."""
         clean = self.victim.data
         rng = torch.Generator().manual_seed(self.victim.seed)
-        key = digest(ATTACK_CODE, self.plugin.code, self.settings, self.models.key(self.victim))
+        key = digest(ATTACK_CODE, self.plugin.digest(self.settings), self.models.key(self.victim))
         context = AttackContext(
             data=clean.subset(torch.arange(len(clean))),  # a copy, since the clean set serves every cell of a process
             rng=rng,

@@ -1,6 +1,7 @@
 """Runs one defense on one training set, apart from the truth, and keeps its findings in the cache."""
 
 import dataclasses
+import functools
 import random
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from torch import Tensor
 from bench.core.classifier import Classifier
 from bench.core.defense import Aids, Checkpoint, DefenseContext
 from bench.core.device import seeded
+from bench.core.images import tensors_digest
 from bench.models.model_cache import ModelCache, TrainingSpec
 from bench.models.timm_encoder import ENCODER_CODE
 from bench.plugins import checkpoint
@@ -34,18 +36,23 @@ DEFENSE_CODE = bench_digest(
 
 @dataclass(frozen=True)
 class DefenseRun:
-    """One defense with its settings and aids. `defender` is the training of its model, on the suspect set."""
+    """One defense with its settings and aids. `defender` is the training of its model, on the suspect set.
+
+    The defense's image i is image `order[i]` of that set. With no `order`, the set is shuffled by the seed.
+    """
 
     models: ModelCache
     defender: TrainingSpec
     plugin: Plugin
     settings: dict[str, Any]
     aids: Aids = dataclasses.field(default_factory=Aids)
+    order: Tensor | None = None
 
-    @property
+    @functools.cached_property
     def key(self) -> str:
         model = self.models.key(self.defender)
-        return digest(DEFENSE_CODE, self.plugin.code, self.settings, model, _hashable(self.aids))
+        order = None if self.order is None else tensors_digest(None, self.order)
+        return digest(DEFENSE_CODE, self.plugin.digest(self.settings), model, _hashable(self.aids), order)
 
     def findings(self) -> CheckedFindings:
         """From the cache, or else on the defender's model, going on from the defense's checkpoint if it left one."""
@@ -63,16 +70,15 @@ class DefenseRun:
         data = self.defender.data
         compute = self.models.compute
         defense = self.plugin.make(self.settings)
-        # A stream of its own: the attack's draws, from the cell's seed, can't be replayed from it.
-        seed = derived_seed("defense", self.defender.seed)
-        rng = torch.Generator().manual_seed(seed)
-        # An image's place in the set may give a poison away.
-        shuffle = torch.randperm(len(data), generator=rng)
+        # Drawn even where an order is given, so that the defense's own draws are the same either way.
+        shuffle, rng = seeded_shuffle(len(data), self.defender.seed)
+        order = shuffle if self.order is None else self.order
+        seed = rng.initial_seed()
 
         train = LentTraining(self.models, self.defender, "Training for the defense")
         clock = checkpoint.Clock(train)
         progress = checkpoint.StoredCheckpoint(self.key, rng, clock) if resumable else Checkpoint()
-        context = DefenseContext(data.subset(shuffle), model, _shuffled(self.aids, shuffle), rng, train, progress)
+        context = DefenseContext(data.subset(order), model, _in_order(self.aids, order), rng, train, progress)
 
         # For plugins that draw from the global generators.
         random.seed(seed)
@@ -82,17 +88,24 @@ class DefenseRun:
             spared_before = _spared_by_encoder(self.aids)
             findings = defense.inspect(context)
             seconds = clock.read() + _spared_by_encoder(self.aids) - spared_before
-        return check_findings(findings, data, shuffle, seconds)
+        return check_findings(findings, data, order, seconds)
+
+
+def seeded_shuffle(count: int, seed: int) -> tuple[Tensor, torch.Generator]:
+    """An order in which an image's place gives no poison away, and the generator that the defense goes on with."""
+    # A stream of its own: the attack's draws, from the cell's seed, can't be replayed from it.
+    rng = torch.Generator().manual_seed(derived_seed("defense", seed))
+    return torch.randperm(count, generator=rng), rng
 
 
 def _spared_by_encoder(aids: Aids) -> float:
     return aids.pretrained.seconds_spared if aids.pretrained else 0.0
 
 
-def _shuffled(aids: Aids, shuffle: Tensor) -> Aids:
+def _in_order(aids: Aids, order: Tensor) -> Aids:
     if aids.truth is None:
         return aids
-    return dataclasses.replace(aids, truth=aids.truth[shuffle])
+    return dataclasses.replace(aids, truth=aids.truth[order])
 
 
 def _hashable(aids: Aids) -> dict[str, Any]:

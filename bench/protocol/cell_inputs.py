@@ -15,6 +15,7 @@ from bench.core.specs import Cell
 from bench.data import Dataset, load_dataset
 from bench.models.model_cache import ModelCache, TrainingSpec
 from bench.plugins.registry import Plugin, load_plugins
+from bench.plugins.run_defense import seeded_shuffle
 from bench.protocol.aids import lent_images
 from bench.protocol.exchange.other_labels import with_other_labels
 from bench.protocol.exchange.reading import ImportedSet, read_set
@@ -70,6 +71,14 @@ class CellInputs:
             if train.digest != self.cell.labels_digest:
                 raise _changed(self.cell.dataset.labels)
         return with_label_noise(train, self.cell.label_noise, self.cell.seed)
+
+    @cached_property
+    def order(self) -> Tensor:
+        """The order of the training images that the defense sees and an export writes, as indices into the set."""
+        if self.imported:
+            return self.imported.order
+        shuffle, _ = seeded_shuffle(len(self.clean), self.cell.seed)
+        return shuffle
 
     @cached_property
     def attack(self) -> Plugin:

@@ -23,7 +23,8 @@ def prepare_defense(inputs: CellInputs, truth: Truth) -> DefenseRun:
     """The defense with the aids that it declares, ready to run. A tuned threshold is tuned here."""
     threshold = _tuned_threshold(inputs) if "tuned_threshold" in inputs.aid_names else math.inf
     aids = give_aids(inputs.aid_names, truth, inputs.dataset.test, threshold, _encoder(inputs))
-    return DefenseRun(inputs.models, inputs.defender(truth.data), inputs.defense, inputs.cell.defense.settings, aids)
+    defender = inputs.defender(truth.data)
+    return DefenseRun(inputs.models, defender, inputs.defense, inputs.cell.defense.settings, aids, inputs.order)
 
 
 def _encoder(inputs: CellInputs) -> Encoder | None:

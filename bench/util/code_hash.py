@@ -6,9 +6,11 @@ Code is hashed as its syntax tree without docstrings. So comments, blank lines a
 import ast
 import functools
 import hashlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
+from bench.util.data_files import data_digests, strings_to_read
 from bench.util.files import digest
 
 BENCH = Path(__file__).parent.parent
@@ -24,35 +26,53 @@ def bench_digest(*modules: str) -> str:
     return files_digest(BENCH / f"{module}.py" for module in modules)
 
 
-def digest_with_imports(path: Path, locations: Sequence[Path] = ()) -> str:
-    """A hash of this file and of all that it imports, directly or not, from beside it or from `locations`.
+@dataclass(frozen=True)
+class Source:
+    """Code as it was when it was read: its hash, and for each of its folders the strings that may name data files."""
 
-    A location is a package or a folder of modules. Other libraries are left out, and so is bench.
-    """
-    seen = set()
-    pending = [path.resolve()]
-    while pending:
-        file = pending.pop()
-        if file not in seen:
-            seen.add(file)
-            pending += _imported_files(file, [_home(file), *locations])
-    return files_digest(seen)
+    code: str
+    strings: tuple[tuple[Path, frozenset[str]], ...]
+
+    @classmethod
+    def of(cls, path: Path, locations: Sequence[Path] = ()) -> "Source":
+        """This file and all that it imports, directly or not, from beside it or from `locations`.
+
+        A location is a package or a folder of modules. Other libraries are left out, and so is bench.
+        """
+        seen = set()
+        pending = [path.resolve()]
+        while pending:
+            file = pending.pop()
+            if file not in seen:
+                seen.add(file)
+                pending += _imported_files(file, [_home(file), *locations])
+        strings = tuple((file.parent, strings_to_read(_parsed(file.read_bytes()))) for file in seen)
+        return cls(files_digest(seen), strings)
+
+    def digest(self, more_strings: Collection[str] = ()) -> str:
+        """A hash of the code, and of the data files that it names as they are now."""
+        data = set()
+        for folder, strings in self.strings:
+            data |= data_digests([*strings, *more_strings], folder)
+        return digest(self.code, sorted(data)) if data else self.code
+
+
+def digest_with_imports(path: Path) -> str:
+    return Source.of(path).digest()
 
 
 @functools.cache
-def _parsed(code: bytes) -> ast.Module | None:
-    """None if it isn't Python. A plugin may hold such a file, and never import it."""
+def _parsed(code: bytes) -> ast.Module:
+    """What isn't Python stands as one constant. A plugin may name such a file, and never import it."""
     try:
         return ast.parse(code)
     except (SyntaxError, ValueError):
-        return None
+        return ast.parse(repr(code))
 
 
 @functools.cache
 def _code_digest(code: bytes) -> str:
-    tree = _parsed(code)
-    content = code if tree is None else _spelt_out(tree).encode()
-    return hashlib.sha256(content).hexdigest()
+    return hashlib.sha256(_spelt_out(_parsed(code)).encode()).hexdigest()
 
 
 def _spelt_out(node: object) -> str:
@@ -98,11 +118,8 @@ def _imported_files(file: Path, locations: Sequence[Path]) -> Iterator[Path]:
 @functools.cache
 def _imports(code: bytes) -> list[tuple[int, str]]:
     """Each dotted name that the code imports, with the number of dots that make it relative."""
-    tree = _parsed(code)
-    if tree is None:
-        return []
     imports = []
-    for node in ast.walk(tree):
+    for node in ast.walk(_parsed(code)):
         if isinstance(node, ast.Import):
             imports += [(0, alias.name) for alias in node.names]
         elif isinstance(node, ast.ImportFrom):

@@ -1,4 +1,3 @@
-import importlib.util
 import math
 
 import numpy as np
@@ -121,6 +120,3 @@ def test_flare_skips_without_batch_norm_enough_images_or_its_libraries(monkeypat
         inspected("flare", poisoned(0), PIXELS)
     with pytest.raises(Skip, match=r"Lower defense\.cluster_size"):
         inspected("flare", with_bright_pixels(199), normed())
-    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(Skip, match=r"pip install '\.\[umap\]'"):
-        inspected("flare", poisoned(0), normed())

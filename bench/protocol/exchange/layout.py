@@ -23,6 +23,7 @@ MARKED_IMAGES = "truth/marked_images.npy"
 MARKED_INDICES = "truth/marked_indices.npy"
 MARKED_LABELS = "truth/marked_labels.npy"
 PATTERN = "truth/pattern.npy"
+ORIGINAL_INDICES = "truth/original_indices.npy"
 
 TOUCHED_COLUMNS = ("index", "original_label", "kind")
 POISON = "poison"

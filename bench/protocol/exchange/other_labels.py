@@ -19,6 +19,8 @@ from bench.protocol.exchange.plain_files import (
 from bench.util.errors import BenchError
 
 PICKLES = (".pt", ".pth", ".pkl", ".pickle")
+NEAR_A_SHUFFLE = 0.9  # labels that change this much of what a shuffle would say next to nothing about the images
+ORDER = "It takes the training split's order. In an exported set, truth/original_indices.npy has each image's place."
 
 
 def file_and_name(text: str) -> tuple[Path, str | None]:
@@ -39,10 +41,22 @@ def with_other_labels(train: ImageSet, text: str) -> ImageSet:
     if len(labels) != len(train):
         raise BenchError(
             f"{file} holds {len(labels):,} labels, but the training split has {len(train):,} images. "
-            "It needs one for each, in their order. `bench export attack=none` writes them out."
+            f"It needs one for each. {ORDER}"
         )
     check_range(labels, train.num_classes, file, "classes")
+    _check_agreement(labels, train, file)
     return ImageSet(train.images, labels, train.num_classes)
+
+
+def _check_agreement(labels: Tensor, train: ImageSet, file: Path) -> None:
+    own_shares, shares = (each.bincount(minlength=train.num_classes) / len(train) for each in (train.labels, labels))
+    changed_by_a_shuffle = 1 - float(own_shares @ shares)
+    changed = float((labels != train.labels).float().mean())
+    if changed > NEAR_A_SHUFFLE * changed_by_a_shuffle:
+        raise BenchError(
+            f"{file} changes {changed:.0%} of the labels, about as a shuffle would, so its images or its classes are "
+            f"in another order. {ORDER}"
+        )
 
 
 def _read(file: Path, name: str | None) -> Tensor:

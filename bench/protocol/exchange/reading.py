@@ -1,5 +1,6 @@
 """Makes a data set and its truth from a poisoned set's folder, and checks that the files agree with each other."""
 
+import dataclasses
 import functools
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,12 +22,17 @@ from bench.util.files import digest
 
 @dataclass(frozen=True)
 class ImportedSet:
-    """What a folder holds. `dataset` is as it was before the attack, as far as the folder tells."""
+    """What a folder holds. `dataset` is as it was before the attack, as far as the folder tells.
+
+    Row i of the folder's files is image `order[i]` of `dataset` and of `truth`. A defense sees the folder's rows, and
+    models train in the data set's order, so that they are the exported cell's own.
+    """
 
     about: AboutSet
     attack: AboutAttack
     dataset: Dataset
     truth: Truth
+    order: Tensor
 
     @functools.cached_property
     def digest(self) -> str:
@@ -37,6 +43,8 @@ class ImportedSet:
             tensors += [truth.marked.indices, truth.marked.images, truth.marked.labels]
         if truth.poisoning and truth.poisoning.pattern is not None:
             tensors.append(truth.poisoning.pattern)
+        if not torch.equal(self.order, torch.arange(len(self.order))):
+            tensors.append(self.order)
         told = self.attack.model_dump(mode="json", exclude={"made_by"})
         return digest(self.dataset.digest, truth.data.digest, tensors_digest(truth.has_originals, *tensors), told)
 
@@ -66,8 +74,19 @@ def _read(folder: Folder, stamps: object) -> ImportedSet:
     touched = folder.touched()
     _check_touched(folder, touched, attack, data)
     _check_classes_are_used(folder, about, torch.cat([data.labels, test.labels, touched.original_labels]))
-    truth = _truth(folder, attack, data, test, touched)
-    return ImportedSet(about, attack, Dataset(truth.clean, test), truth)
+    order = _order(folder, len(data))
+    touched = dataclasses.replace(touched, indices=order[touched.indices])
+    truth = _truth(folder, attack, data.subset(order.argsort()), test, touched)
+    return ImportedSet(about, attack, Dataset(truth.clean, test), truth, order)
+
+
+def _order(folder: Folder, count: int) -> Tensor:
+    if not folder.has(layout.ORIGINAL_INDICES):
+        return torch.arange(count)
+    order = folder.numbers(layout.ORIGINAL_INDICES)
+    if not torch.equal(order.sort().values, torch.arange(count)):
+        raise folder.fault(layout.ORIGINAL_INDICES, f"must hold each number from 0 to {count - 1} once")
+    return order
 
 
 def _split(folder: Folder, images: str, labels: str, classes: int, shape: tuple[int, ...] | None = None) -> ImageSet:

@@ -19,6 +19,7 @@ from bench.protocol.exchange import layout
 from bench.protocol.exchange.layout import About, AboutAttack, AboutSet
 from bench.protocol.truth import Truth
 from bench.records.schema import plain
+from bench.records.spreadsheet import csv_bytes
 from bench.util.errors import BenchError, Skip
 from bench.util.files import without_paths, write_atomically
 
@@ -60,15 +61,18 @@ def _whole_folder(out: Path) -> Iterator[Path]:
 
 def _files(inputs: CellInputs, truth: Truth) -> Iterator[tuple[str, bytes]]:
     test = inputs.dataset.test
+    order = inputs.order
     yield layout.ABOUT_SET, _json(AboutSet(format=1, classes=test.num_classes, dataset=inputs.cell.dataset.name))
-    yield layout.TRAIN_IMAGES, _pixels(truth.data.images)
-    yield layout.TRAIN_LABELS, _npy(truth.data.labels)
+    yield layout.TRAIN_IMAGES, _pixels(truth.data.images[order])
+    yield layout.TRAIN_LABELS, _npy(truth.data.labels[order])
     yield layout.TEST_IMAGES, _pixels(test.images)
     yield layout.TEST_LABELS, _npy(test.labels)
 
-    touched = (~truth.is_clean).nonzero().flatten()
+    rows = (~truth.is_clean[order]).nonzero().flatten()
+    touched = order[rows]
     yield layout.ABOUT_ATTACK, _json(_about_attack(inputs, truth))
-    yield layout.TOUCHED, _table(truth, touched)
+    yield layout.TOUCHED, _table(truth, touched, rows)
+    yield layout.ORIGINAL_INDICES, _npy(order)
     if truth.poisoning is None:
         return
     if truth.has_originals:
@@ -98,12 +102,11 @@ def _about_attack(inputs: CellInputs, truth: Truth) -> AboutAttack:
     )
 
 
-def _table(truth: Truth, touched: Tensor) -> bytes:
-    lines = [",".join(layout.TOUCHED_COLUMNS)]
-    for index in touched.tolist():
-        kind = layout.POISON if truth.is_poison[index] else layout.COVER
-        lines.append(f"{index},{int(truth.clean.labels[index])},{kind}")
-    return "".join(f"{line}\n" for line in lines).encode("utf-8")
+def _table(truth: Truth, touched: Tensor, rows: Tensor) -> bytes:
+    """The `touched` images of the truth are in these `rows` of the files."""
+    kinds = [layout.POISON if is_poison else layout.COVER for is_poison in truth.is_poison[touched]]
+    original_labels = truth.clean.labels[touched].tolist()
+    return csv_bytes(layout.TOUCHED_COLUMNS, zip(rows.tolist(), original_labels, kinds, strict=True))
 
 
 def _json(about: About) -> bytes:

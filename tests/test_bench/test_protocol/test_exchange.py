@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from support import ROOT, write
+from support import ROOT, write, write_defense
 
 from bench import BenchError
 from bench.cli import main
@@ -20,6 +20,7 @@ from bench.grid.plan import finished, trainings_left
 from bench.plugins.registry import load_plugins
 from bench.protocol import metrics
 from bench.protocol.cell_inputs import CellInputs
+from bench.protocol.drawn import drawn_images
 from bench.protocol.exchange import writing
 from bench.protocol.exchange.reading import read_set
 from bench.protocol.pipeline import run_cell
@@ -74,6 +75,25 @@ def test_export_and_then_import_gives_the_cells_own_figures(overrides, toy, run,
         assert len(boards([own, imported])) == 1
     assert own.status == "ok"
     assert imported.model_dump(exclude=different) == own.model_dump(exclude=different)
+
+
+def test_the_indices_of_an_export_name_the_same_images_to_a_plugin(tmp_path):
+    data = drawn_images(4, (3, 12, 12), 50)
+    by_class = data.subset(data.labels.argsort(stable=True))
+    np.savez("sorted.npz", images=by_class.images.numpy(), labels=by_class.labels.numpy())
+    cell = ["dataset.path=sorted.npz", "attack=badnets", "attack.sources=1", "attack.per_source=20", "seed=4"]
+    assert main(["export", *cell, "--out", "out"]) == 0
+    body = """
+        assert (context.data.images.movedim(1, 3).numpy() == numpy.load("out/train_images.npy")).all()
+        return Findings(scores=context.data.labels, remove=pandas.read_csv("out/truth/touched.csv")["index"])
+    """
+    write_defense(tmp_path / "mine.py", body, top="import numpy, pandas")
+    imported = ["attack=imported", "attack.path=out"]
+    for overrides in (cell, [*imported, "seed=4"], [*imported, "seed=5"]):
+        record = run_cell(cell_of(*overrides, "plugins=mine.py", "defense=mine", "train.epochs=1", "retrain=false"))
+        assert (record.reason, record.tpr, record.fpr_all) == (None, 100, 0)
+    # In the data's own order, they would lie within their source's quarter of the 160 images.
+    assert np.ptp(pd.read_csv("out/truth/touched.csv")["index"]) > 100
 
 
 def test_the_files_say_what_the_attack_did(toy):
@@ -157,6 +177,16 @@ def test_imported_joins_a_grid_only_by_name(toy):
         expand(["attack=imported"])
 
 
+@pytest.mark.usefixtures("folder")
+@pytest.mark.parametrize(
+    "overrides",
+    [["dataset=mnist5k"], ["dataset.size=8"], ["label_noise=0.1"], ["label_noise=0.1", "attack=sig,imported"]],
+)
+def test_overrides_that_a_folder_cannot_honour_are_refused(overrides):
+    with pytest.raises(BenchError, match=f"can't have {overrides[0].partition('=')[0]}"):
+        expand([*IMPORT, *overrides])
+
+
 def test_a_users_own_plugin_keeps_the_name(toy):
     write(Path("imported.py"), "from bench import Attack\nclass Mine(Attack):\n    pass")
     assert cell_of(*toy, "plugins=imported.py", "attack=imported").imported is None
@@ -217,6 +247,7 @@ def call_a_poison_a_cover(folder):
         (retype("truth/touched.csv", b"index", b"id"), "touched.csv needs a row of headings"),
         (retype("set.json", b"4", b"5"), "set.json says 5 classes, but no image has the label 4"),
         (retype("set.json", b"1", b"2"), "set.json is wrong at the key 'format'"),
+        (lambda folder: np.save(folder / "truth/original_indices.npy", [0] * 400), "each number from 0 to 399 once"),
         (call_a_poison_a_cover, "touched.csv calls image 1 a cover"),
         (tell(poisons=31), "touched.csv lists 30 poisons"),
         (tell(target=3), "attack.json names the target 3"),

@@ -5,15 +5,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from support import flat_images, write
 
-from bench import BenchError
+from bench import BenchError, ImageSet
 from bench.grid.cells import expand
 from bench.protocol.cell_inputs import CellInputs
 from bench.protocol.exchange.other_labels import with_other_labels
 from leaderboard.boards import boards
 
-DATA = flat_images(2, 2)
+DATA = ImageSet(flat_images(2, 2).images, torch.tensor([0, 1, 1, 1]), 2)
 LABELS = np.array([0, 1, 1, 0])
 
 
@@ -47,6 +48,7 @@ def test_each_kind_of_file_gives_its_labels(text):
     [
         ("two.npz", "holds the arrays good, bad. Name one"),
         ("two.npz:worse", "holds the arrays good, bad"),
+        ("two.npz:good", "changes 75% of the labels, about as a shuffle would"),
         ("two.csv", "holds the columns good, bad"),
         ("bare.csv", "no headings"),
         ("cut.npz:bad", "cut.npz is cut short"),
@@ -85,6 +87,6 @@ def test_with_no_attack_they_are_a_case_of_their_own_on_the_same_board(toy, run)
     assert board.is_clean(second)
     assert len(boards([usual, noisy.model_copy(update={"attack": "badnets"})])) == 2
 
-    np.save("copy.npy", labels[::-1])
+    np.save("copy.npy", np.r_[(labels[0] + 1) % 4, labels[1:]])
     with pytest.raises(BenchError, match="changed after the grid began"):
         _ = CellInputs.of(copy).clean
