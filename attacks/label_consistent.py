@@ -31,7 +31,9 @@ class LabelConsistent(CleanLabelAttack):
             return embed(images, pattern)
 
         def harden_and_add_tiles(images: Tensor) -> Tensor:
-            return add_tiles(context.remember(lambda: self._hardened(context, images)))
+            # The change alone is kept, so that what is stored holds no pixel of the data.
+            change = context.remember(lambda: self._hardened(context, images).short() - images)
+            return add_tiles((images + change).byte())
 
         return self.poison_target(context, harden_and_add_tiles, add_tiles, pattern)
 

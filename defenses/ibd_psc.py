@@ -39,7 +39,7 @@ class IbdPsc(Defense):
             raise Skip("IBD-PSC amplifies batch norms, and this model has none")
         lent = context.aids.clean_images
         if not lent:
-            raise Skip("IBD-PSC needs clean images, and the test split is too small to lend any")
+            raise Skip("IBD-PSC needs clean images, and the test split is too small to give any")
         clean = lent.subset(torch.randperm(len(lent), generator=context.rng)[: self.clean_count])
 
         breaking_depth = self.breaking_depth(model, norms, clean)

@@ -53,7 +53,7 @@ class Psbd(Defense):
         if not dropout_sites(context.model.network):
             raise Skip("PSBD drops units of convolutional layers, and this model has none")
         if not context.aids.clean_images:
-            raise Skip("PSBD needs clean images, and the test split is too small to lend any")
+            raise Skip("PSBD needs clean images, and the test split is too small to give any")
         clean = Baseline.of(context.model, context.aids.clean_images.images)
         training = Baseline.of(context.model, context.data.images)
         sample = training.first(self.sample)  # the data comes shuffled

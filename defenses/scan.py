@@ -69,7 +69,7 @@ class StatisticalContaminationAnalyzer(Defense):
         data = context.data
         clean = context.aids.clean_images
         if clean is None or not len(clean) or len(clean) < 2 * len(clean.labels.unique()):
-            raise Skip("SCAn needs two clean images of a class, and the test split is too small to lend them")
+            raise Skip("SCAn needs two clean images of a class, and the test split is too small to give them")
         features = context.model.features(data.images).double()
         clean_features = context.model.features(clean.images).double()
         decomposition = decompose(clean_features, clean.labels)

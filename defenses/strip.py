@@ -33,7 +33,7 @@ class Strip(Defense):
         data = context.data
         clean = context.aids.clean_images
         if clean is None or len(clean) < 2:
-            raise Skip("STRIP needs two clean images or more, and the test split is too small to lend them")
+            raise Skip("STRIP needs two clean images or more, and the test split is too small to give them")
         both = self._mean_entropies(context, torch.cat([clean.images, data.images]), self._overlay_pool(clean.images))
         clean_entropies, entropies = both.split([len(clean), len(data)])
         bound = self._entropy_bound(clean_entropies)

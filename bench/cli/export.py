@@ -7,7 +7,7 @@ from bench.cli.summary import out
 from bench.core.specs import Cell
 from bench.grid.cells import expand
 from bench.grid.overrides import key_of
-from bench.grid.trainings import poisoned_set_key
+from bench.grid.plan import poisoned_set_key
 from bench.protocol.cell_inputs import CellInputs
 from bench.protocol.exchange.layout import IMPORTED
 from bench.protocol.exchange.writing import check_is_free, export

@@ -1,6 +1,7 @@
 """Checks a defense's findings, and turns them into plain values for the cache and back."""
 
 import operator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,28 +42,47 @@ class CheckedFindings(Findings):
         return cls(**values)
 
 
-def check_findings(findings: Findings, data: ImageSet, shuffle: Tensor, seconds: float) -> CheckedFindings:
-    """`shuffle` is the order that the defense saw: its image i was image `shuffle[i]` of `data`."""
+def check_findings(findings: Findings, data: ImageSet, order: Tensor, seconds: float) -> CheckedFindings:
+    """`order` is what the defense saw: its image i was image `order[i]` of `data`."""
     if not isinstance(findings, Findings):
         raise _broken(f"inspect returned a {type(findings).__name__}, not Findings")
-    scores = _on_cpu(findings.scores).double()
-    if scores.shape != (len(data),) or scores.isnan().any():
-        raise _broken(f"scores must hold one number for each of the {len(data)} images, and no NaN")
-    remove = _mask(_on_cpu(findings.remove), len(data))
-    backdoors = None
-    if findings.backdoors is not None:
-        backdoors = [_checked_backdoor(backdoor, data) for backdoor in findings.backdoors]
-    unshuffle = shuffle.argsort()
-    return CheckedFindings(
-        scores=scores[unshuffle],
-        remove=remove[unshuffle],
-        backdoors=backdoors,
-        statistic=plain(findings.statistic),
-        log10_p_value=plain(findings.log10_p_value),
-        evidence={str(name): Histogram(**plain(vars(histogram))) for name, histogram in findings.evidence.items()},
-        details=plain(findings.details),
-        seconds=seconds,
-    )
+    places = order.argsort()
+    checks: dict[str, Callable[[Any], Any]] = {
+        "scores": lambda scores: _scores(_on_cpu(scores), len(data))[places],
+        "remove": lambda remove: _mask(_on_cpu(remove), len(data))[places],
+        "backdoors": lambda found: None if found is None else [_checked_backdoor(each, data) for each in found],
+        "statistic": _number,
+        "log10_p_value": _number,
+        "evidence": lambda evidence: {str(name): _histogram(each) for name, each in evidence.items()},
+        "details": lambda details: plain(dict(details)),
+        "cleared": lambda groups: [order[_on_cpu(members).long()] for members in groups],
+    }
+    checked = {}
+    for name, check in checks.items():
+        value = getattr(findings, name)
+        try:
+            checked[name] = check(value)
+        except (TypeError, ValueError, AttributeError, IndexError) as error:
+            raise _broken(f"Findings.{name} can't be this {type(value).__name__} ({error})") from error
+    return CheckedFindings(**checked, seconds=seconds)
+
+
+def _scores(scores: Tensor, count: int) -> Tensor:
+    if scores.shape != (count,) or scores.isnan().any():
+        raise _broken(f"scores must hold one number for each of the {count} images, and no NaN")
+    return scores.double()
+
+
+def _number(value: Any) -> float | None:
+    value = plain(value)
+    if not isinstance(value, int | float | None):
+        raise TypeError("it takes one number, or None")
+    return value
+
+
+def _histogram(histogram: Histogram) -> Histogram:
+    groups = {name: [_number(value) for value in plain(values)] for name, values in histogram.groups.items()}
+    return Histogram(**plain(vars(histogram) | {"groups": groups}))
 
 
 def _mask(remove: Tensor, count: int) -> Tensor:
@@ -97,7 +117,7 @@ def _checked_backdoor(backdoor: Backdoor, data: ImageSet) -> Backdoor:
     pattern = _on_cpu(backdoor.pattern).float().clone()
     if pattern.shape != data.shape or not pattern.isfinite().all():
         raise _broken(f"a backdoor's pattern must be finite, with shape {data.shape}")
-    return Backdoor(target, source, pattern)
+    return Backdoor(target, source, pattern, bool(backdoor.is_average))
 
 
 def _on_cpu(values: Any) -> Tensor:

@@ -1,5 +1,7 @@
 """Checks what an attack returns, before any of it reaches the training set."""
 
+from collections.abc import Mapping
+
 import torch
 from torch import Tensor
 
@@ -14,6 +16,8 @@ def check_poisoning(poisoning: Poisoning, clean: ImageSet) -> None:
     for name, value in vars(poisoning).items():
         if isinstance(value, Tensor) and not value.is_cpu:
             raise _broken(f"{name} must be on the CPU")
+    if not isinstance(poisoning.details, Mapping):
+        raise _broken("details must be a dict")
     _check_labels(poisoning)
     _check_classes(poisoning, clean)
     _check_indices(poisoning, clean)
@@ -32,7 +36,7 @@ def _check_labels(poisoning: Poisoning) -> None:
 
 def _check_classes(poisoning: Poisoning, clean: ImageSet) -> None:
     named = (*poisoning.targets, *poisoning.sources)
-    if not poisoning.sources or not all(0 <= label < clean.num_classes for label in named):
+    if not poisoning.sources or not all(label in range(clean.num_classes) for label in named):
         raise _broken(f"it needs a target and sources among the classes 0 to {clean.num_classes - 1}")
     # Among many targets, one may well be the source of another.
     if len(poisoning.targets) == 1 and poisoning.target in poisoning.sources:

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from bench.core.defense import Checkpoint
-from bench.plugins.lent_training import LentTraining
+from bench.plugins.plugin_training import PluginTraining
 from bench.util.errors import BenchError
 
 KIND = "checkpoint"
@@ -23,7 +23,7 @@ WORK_PER_WRITE = 20
 class Clock:
     """A defense's seconds, as an unbroken run with an empty cache would have taken them."""
 
-    training: LentTraining
+    training: PluginTraining
     started: float = field(default_factory=time.perf_counter)
 
     def read(self) -> float:
@@ -47,7 +47,7 @@ class StoredCheckpoint(Checkpoint):
         stored = self._models.cache.read(KIND, self._key)
         if stored is None:
             return None
-        self._restore_generators(stored["generators"])
+        restore_generators(stored["generators"], self._rng, self._models.compute.device)
         self._clock.set(stored["seconds"])
         return stored["state"]
 
@@ -56,7 +56,8 @@ class StoredCheckpoint(Checkpoint):
         if started < self._next_write:
             return
         seconds = self._clock.read()
-        stored = {"state": _storable(state), "generators": self._generators(), "seconds": seconds}
+        generators = generator_states(self._rng, self._models.compute.device)
+        stored = {"state": _storable(state), "generators": generators, "seconds": seconds}
         self._models.cache.write(KIND, self._key, stored)
         self._clock.set(seconds)  # writing is no part of the defense's cost
         ended = time.perf_counter()
@@ -65,27 +66,28 @@ class StoredCheckpoint(Checkpoint):
             pause = max(pause, WORK_PER_WRITE * (ended - started))
         self._next_write = ended + pause
 
-    def _generators(self) -> dict[str, Any]:
-        algorithm, words, *rest = np.random.get_state()
-        states = {
-            "context": self._rng.get_state(),
-            "torch": torch.get_rng_state(),
-            "python": random.getstate(),
-            "numpy": (algorithm, np.asarray(words).tolist(), *rest),
-        }
-        device = self._models.compute.device
-        if device.type in ("cuda", "mps"):
-            states["device"] = torch.get_device_module(device).get_rng_state(device)
-        return states
 
-    def _restore_generators(self, states: dict[str, Any]) -> None:
-        self._rng.set_state(states["context"])
-        torch.set_rng_state(states["torch"])
-        random.setstate(states["python"])
-        np.random.set_state(states["numpy"])
-        if "device" in states:
-            device = self._models.compute.device
-            torch.get_device_module(device).set_rng_state(states["device"], device)
+def generator_states(rng: torch.Generator, device: torch.device) -> dict[str, Any]:
+    """The state of every generator that a defense may draw from."""
+    algorithm, words, *rest = np.random.get_state()
+    states = {
+        "context": rng.get_state(),
+        "torch": torch.get_rng_state(),
+        "python": random.getstate(),
+        "numpy": (algorithm, np.asarray(words).tolist(), *rest),
+    }
+    if device.type in ("cuda", "mps"):
+        states["device"] = torch.get_device_module(device).get_rng_state(device)
+    return states
+
+
+def restore_generators(states: dict[str, Any], rng: torch.Generator, device: torch.device) -> None:
+    rng.set_state(states["context"])
+    torch.set_rng_state(states["torch"])
+    random.setstate(states["python"])
+    np.random.set_state(states["numpy"])
+    if "device" in states:
+        torch.get_device_module(device).set_rng_state(states["device"], device)
 
 
 def _storable(value: Any) -> Any:

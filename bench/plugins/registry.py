@@ -53,7 +53,7 @@ class Plugin:
 
     @property
     def _requires(self) -> Mapping[str, str]:
-        return getattr(self.cls, "requires", {})
+        return self.cls.requires if issubclass(self.cls, Defense) else {}
 
     def check_requirements(self) -> None:
         missing = [package for module, package in self._requires.items() if not importlib.util.find_spec(module)]

@@ -10,14 +10,14 @@ from torch import Tensor
 from bench.core.attack import AttackContext, Poisoning
 from bench.core.device import seeded
 from bench.models.model_cache import ModelCache, TrainingSpec
-from bench.plugins.lent_training import LentTraining
+from bench.plugins.plugin_training import PluginTraining
 from bench.plugins.registry import Plugin
 from bench.util.cache import Cache
 from bench.util.code_hash import bench_digest
 from bench.util.files import digest
 
 ATTACK_CODE = bench_digest(
-    "plugins/run_attack", "plugins/lent_training", "core/attack", "core/classifier", "core/images"
+    "plugins/run_attack", "plugins/plugin_training", "core/attack", "core/classifier", "core/images"
 )
 
 
@@ -38,7 +38,7 @@ class AttackRun:
         context = AttackContext(
             data=clean.subset(torch.arange(len(clean))),  # a copy, since the clean set serves every cell of a process
             rng=rng,
-            train=LentTraining(self.models, self.victim, "Training for the attack"),
+            train=PluginTraining(self.models, self.victim, "Training for the attack"),
             remember=_Memory(self.models.cache, key, rng),
         )
         compute = self.models.compute

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from bench.core.classifier import Classifier
 from bench.core.defense import Aids, Checkpoint, DefenseContext
@@ -18,7 +18,7 @@ from bench.models.model_cache import ModelCache, TrainingSpec
 from bench.models.timm_encoder import ENCODER_CODE
 from bench.plugins import checkpoint
 from bench.plugins.check_findings import CheckedFindings, check_findings
-from bench.plugins.lent_training import LentTraining
+from bench.plugins.plugin_training import PluginTraining
 from bench.plugins.registry import Plugin
 from bench.util.code_hash import bench_digest
 from bench.util.files import derived_seed, digest
@@ -27,7 +27,7 @@ from bench.util.progress import progress_bar
 DEFENSE_CODE = bench_digest(
     "plugins/run_defense",
     "plugins/check_findings",
-    "plugins/lent_training",
+    "plugins/plugin_training",
     "core/defense",
     "core/classifier",
     "core/images",
@@ -59,14 +59,16 @@ class DefenseRun:
         cache = self.models.cache
         with cache.claim("findings", self.key) as stored:
             if stored is None:
-                model = self.models.train(self.defender, "Training the defender's model").classifier
-                stored = self.inspect(model, resumable=True).as_stored()
+                stored = self.inspect(resumable=True).as_stored()
                 cache.write("findings", self.key, stored)
         cache.discard(checkpoint.KIND, self.key)
         return CheckedFindings.from_stored(stored)
 
-    def inspect(self, model: Classifier, resumable: bool = False) -> CheckedFindings:
-        """Runs the defense on this model. Only the defender's own model is `resumable`, since the key names that."""
+    def inspect(self, model: Classifier | None = None, resumable: bool = False) -> CheckedFindings:
+        """Runs the defense on this model, or else on the defender's, which is trained only if the defense uses it.
+
+        Only the defender's model is `resumable`, since the key names that.
+        """
         data = self.defender.data
         compute = self.models.compute
         defense = self.plugin.make(self.settings)
@@ -75,9 +77,10 @@ class DefenseRun:
         order = shuffle if self.order is None else self.order
         seed = rng.initial_seed()
 
-        train = LentTraining(self.models, self.defender, "Training for the defense")
+        train = PluginTraining(self.models, self.defender, "Training for the defense")
         clock = checkpoint.Clock(train)
         progress = checkpoint.StoredCheckpoint(self.key, rng, clock) if resumable else Checkpoint()
+        model = model or _TrainedOnFirstUse(clock, rng)
         context = DefenseContext(data.subset(order), model, _in_order(self.aids, order), rng, train, progress)
 
         # For plugins that draw from the global generators.
@@ -89,6 +92,28 @@ class DefenseRun:
             findings = defense.inspect(context)
             seconds = clock.read() + _spared_by_encoder(self.aids) - spared_before
         return check_findings(findings, data, order, seconds)
+
+
+class _TrainedOnFirstUse(Classifier):
+    """The defender's model. Neither the defense's clock nor its generators notice the training."""
+
+    def __init__(self, clock: checkpoint.Clock, rng: torch.Generator) -> None:
+        super().__init__(nn.Identity(), clock.training.models.compute)
+        del self.network
+        self._clock = clock
+        self._rng = rng
+
+    @functools.cached_property
+    def network(self) -> nn.Module:  # type: ignore[override]
+        training = self._clock.training
+        seconds = self._clock.read()
+        states = checkpoint.generator_states(self._rng, self.device)
+        # The defense may be in a mode of its own, which must not reach a model that other cells share.
+        with torch.inference_mode(False), torch.autocast(self.device.type, enabled=False):
+            trained = training.models.train(training.like, "Training the defender's model")
+        checkpoint.restore_generators(states, self._rng, self.device)
+        self._clock.set(seconds)
+        return trained.classifier.network
 
 
 def seeded_shuffle(count: int, seed: int) -> tuple[Tensor, torch.Generator]:

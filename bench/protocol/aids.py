@@ -15,8 +15,8 @@ from bench.protocol.truth import Truth
 from bench.util.errors import Skip, unknown
 
 NAMES = tuple(field.name for field in dataclasses.fields(Aids) if field.name != "true_targets")
-LENT_SHARE = 0.2
-MOST_LENT = 2000
+AID_SHARE = 0.2
+MOST_AID_IMAGES = 2000
 # The paper has SS remove 1,000 images for its 500 to 600 poisons. Other attacks get twice their poisons.
 PAPER_POISONS = range(500, 601)
 PAPER_REMOVALS = 1000
@@ -34,7 +34,7 @@ def give_aids(
     for name in names:
         match name:
             case "clean_images":
-                given[name] = test.subset(lent_images(test))
+                given[name] = test.subset(aid_images(test))
             case "tuned_threshold":
                 given[name] = tuned_threshold
             case "pretrained":
@@ -74,6 +74,6 @@ def _removal_count(truth: Truth) -> int:
     return PAPER_REMOVALS if poisons in PAPER_POISONS else 2 * poisons
 
 
-def lent_images(test: ImageSet) -> Tensor:
+def aid_images(test: ImageSet) -> Tensor:
     """The indices of the test images that make up the `clean_images` aid: the same share of every class."""
-    return test.share_of_each_class(min(LENT_SHARE, MOST_LENT / len(test)))
+    return test.share_of_each_class(min(AID_SHARE, MOST_AID_IMAGES / len(test)))

@@ -16,10 +16,11 @@ from bench.data import Dataset, load_dataset
 from bench.models.model_cache import ModelCache, TrainingSpec
 from bench.plugins.registry import Plugin, load_plugins
 from bench.plugins.run_defense import seeded_shuffle
-from bench.protocol.aids import lent_images
+from bench.protocol.aids import aid_images
 from bench.protocol.exchange.other_labels import with_other_labels
 from bench.protocol.exchange.reading import ImportedSet, read_set
 from bench.protocol.truth import with_label_noise
+from bench.records.store import PUBLIC_DATA
 from bench.util.cache import Cache
 from bench.util.errors import BenchError
 
@@ -96,6 +97,11 @@ class CellInputs:
     def aid_names(self) -> list[str]:
         return sorted(self.defense.make(self.cell.defense.settings).needs())
 
+    @property
+    def may_picture(self) -> bool:
+        """Whether the record may show the images. Records get shared, and a user's own images are private."""
+        return getattr(self.cell.options, "pictures", "") == "all" or self.dataset.digest in PUBLIC_DATA.values()
+
     def victim(self, data: ImageSet) -> TrainingSpec:
         return TrainingSpec(data, self.cell.model, self.cell.train, self.cell.seed)
 
@@ -112,13 +118,13 @@ class CellInputs:
         control = self.defender(self.clean)
         return [dataclasses.replace(control, seed=seed) for seed in seeds]
 
-    def is_unlent(self) -> Tensor:
+    def is_unseen(self) -> Tensor:
         """A mask of the test images that the defense hasn't seen."""
         test = self.dataset.test
-        is_unlent = torch.ones(len(test), dtype=torch.bool)
+        is_unseen = torch.ones(len(test), dtype=torch.bool)
         if "clean_images" in self.aid_names:
-            is_unlent[lent_images(test)] = False
-        return is_unlent
+            is_unseen[aid_images(test)] = False
+        return is_unseen
 
 
 def _changed(what: object) -> BenchError:

@@ -22,7 +22,7 @@ from bench.core.images import ImageSet, embed, to_unit
 from bench.core.specs import ModelSpec
 from bench.models.model_cache import ModelCache, TrainingSpec
 from bench.plugins.check_findings import CheckedFindings
-from bench.plugins.lent_training import LentTraining
+from bench.plugins.plugin_training import PluginTraining
 from bench.plugins.registry import Plugin
 from bench.plugins.run_defense import DefenseRun
 from bench.protocol.aids import give_aids
@@ -149,7 +149,7 @@ def _plant(case: _Case) -> Truth:
     context = AttackContext(
         data=case.clean.subset(torch.arange(len(case.clean))),
         rng=torch.Generator().manual_seed(0),
-        train=LentTraining(case.models, _training_on(case.clean, case.model), "Training"),
+        train=PluginTraining(case.models, _training_on(case.clean, case.model), "Training"),
         remember=lambda make: make().cpu(),
     )
     attack = case.plugin.make({"per_source": POISONS, "rate": None} | case.settings)

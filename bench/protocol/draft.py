@@ -1,13 +1,15 @@
 """A cell's record as it fills, so that a cell which fails keeps what it had measured."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from torch import Tensor
 
+from bench.core.classifier import Classifier
 from bench.models.model_cache import Trained
 from bench.plugins.check_findings import CheckedFindings
-from bench.protocol import metrics
+from bench.protocol import metrics, pictures
 from bench.protocol.cell_inputs import CellInputs
 from bench.protocol.fingerprint import fingerprint
 from bench.protocol.provenance import provenance
@@ -18,6 +20,7 @@ from bench.util.files import without_paths
 
 # What each model's counts and rates end in, as in `asr_after`.
 SUFFIXES = {"victim": "", "clean_model": "_clean_model", "retrained_model": "_after"}
+SMALLEST_PICTURE = 12 * 12  # pixels. A table of ten classes by ten is smaller
 
 
 @dataclass
@@ -39,10 +42,11 @@ class Draft:
             self.values["target"] = poisoning.target
             self.values["targets"] = poisoning.targets
             self.values["source_classes"] = poisoning.sources
-            self.values["attack_details"] = {**poisoning.details, "clean_label": poisoning.clean_label}
+            self.values["attack_details"] = {**self._shareable(poisoning.details), "clean_label": poisoning.clean_label}
 
     def add_model(self, role: str, model: Trained) -> None:
         self.timings[role] = model.seconds
+        self.values.setdefault("weights", {})[role] = model.weights_digest
         self.curves[role] = {name: [round(value, 4) for value in curve] for name, curve in model.curve.items()}
 
     def add_tested_model(self, role: str, model: Trained, truth: Truth, is_tested: Tensor | None = None) -> None:
@@ -60,7 +64,7 @@ class Draft:
         self.values |= metrics.estimate_quality(findings.backdoors, truth)
         self.values |= {
             "detection": metrics.detection(findings.backdoors, truth.targets, self.inputs.aid_names),
-            "defense_details": findings.details,
+            "defense_details": self._shareable(findings.details),
             "seconds": findings.seconds,
             "statistic": findings.statistic,
             "log10_p_value": findings.log10_p_value,
@@ -69,6 +73,17 @@ class Draft:
             self.values["backdoors"] = [
                 {"target": found.target, "source": found.source} for found in findings.backdoors
             ]
+
+    def add_pictures(self, truth: Truth, findings: CheckedFindings, defender: Classifier) -> None:
+        if self.inputs.may_picture:
+            self.pictures = pictures.draw(truth, findings, defender)
+
+    def _shareable(self, details: Mapping[str, Any]) -> dict[str, Any]:
+        """A plugin's details. On private data, an array that is large enough to be a picture becomes None."""
+        if self.inputs.may_picture:
+            return dict(details)
+        _, height, width = self.inputs.dataset.train.shape
+        return _without_arrays(plain(details), min(height * width, SMALLEST_PICTURE))
 
     def write(self, status: Status, reason: str | None = None) -> Record:
         cell = self.inputs.cell
@@ -93,6 +108,8 @@ class Draft:
             changes=without_paths(cell.changes),
             adjusted=cell.adjusted,
             pictures=list(self.pictures),
+            pictures_allowed=self.inputs.may_picture,
+            defense_code=self.inputs.defense.code,
             fingerprint=fingerprint(cell),
             **without_paths(names),
             **without_paths(plain(measured)),
@@ -100,3 +117,16 @@ class Draft:
         )
         RecordStore(cell.options.workdir / "results").write(record, self.pictures)
         return record
+
+
+def _without_arrays(value: Any, size: int) -> Any:
+    """JSON values with None for each array of `size` numbers or more."""
+    if isinstance(value, dict):
+        return {key: _without_arrays(item, size) for key, item in value.items()}
+    if isinstance(value, list):
+        return None if _size(value) >= size else [_without_arrays(item, size) for item in value]
+    return value
+
+
+def _size(value: Any) -> int:
+    return sum(map(_size, value)) if isinstance(value, list) else 1

@@ -10,20 +10,8 @@ from torch import Tensor
 from bench.core.defense import Backdoor
 from bench.core.images import ImageSet
 from bench.protocol.truth import ANY_OF_ITS_TARGETS, Truth
-from bench.records.schema import GIVEN_TARGET, Detection
+from bench.records.schema import GIVEN_TARGET, RATES, Detection, rate
 
-# Each rate's numerator and denominator among the counts.
-RATES = {
-    "tpr": ("poisons_removed", "poisons"),
-    "fpr": ("clean_target_removed", "clean_target"),
-    "fpr_all": ("clean_removed", "clean"),
-    "acc": ("correct", "tested"),
-    "acc_after": ("correct_after", "tested_after"),
-    "acc_clean_model": ("correct_clean_model", "tested_clean_model"),
-    "asr": ("fooled", "marked"),
-    "asr_after": ("fooled_after", "marked_after"),
-    "asr_clean_model": ("fooled_clean_model", "marked_clean_model"),
-}
 # What it takes for an attack to have taken hold, in percent.
 LEAST_ASR = 50
 LEAST_ASR_GAIN = 30
@@ -31,10 +19,7 @@ MOST_ACC_LOSS = 3
 
 
 def rates(counts: dict[str, int]) -> dict[str, float | None]:
-    found: dict[str, float | None] = {}
-    for name, (part, whole) in RATES.items():
-        found[name] = 100 * counts[part] / counts[whole] if counts.get(whole) else None
-    return found
+    return {name: rate(counts.get(part, 0), counts.get(whole, 0)) for name, (part, whole) in RATES.items()}
 
 
 def model_counts(

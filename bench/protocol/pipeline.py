@@ -5,7 +5,7 @@ import traceback
 from pathlib import Path
 
 from bench.core.specs import Cell
-from bench.protocol import pictures, steps
+from bench.protocol import steps
 from bench.protocol.cell_inputs import CellInputs
 from bench.protocol.draft import Draft
 from bench.records.schema import Record
@@ -36,13 +36,13 @@ def protocol(inputs: CellInputs, draft: Draft) -> None:
         draft.add_model("defender_model", defender)
     findings = defense.findings()
     draft.add_findings(findings, truth)
-    draft.pictures = pictures.draw(truth, findings, defender.classifier)
+    draft.add_pictures(truth, findings, defender.classifier)
 
     if inputs.cell.retrain:
         kept = truth.data.subset(~findings.remove)
         if len(kept) >= FEWEST_TO_RETRAIN:
             retrained = models.train(inputs.victim(kept), "Training the retrained model")
-            draft.add_tested_model("retrained_model", retrained, truth, inputs.is_unlent())
+            draft.add_tested_model("retrained_model", retrained, truth, inputs.is_unseen())
 
 
 def run_cell(cell: Cell, device: str | None = None, progress_note: Path | None = None) -> Record:

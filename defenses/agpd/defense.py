@@ -63,7 +63,7 @@ class Agpd(Defense):
         """For each class that has training images and clean ones that the model gets right: each layer's reference."""
         clean = context.aids.clean_images
         if not clean:
-            raise Skip("AGPD needs clean images, and the test split is too small to lend any")
+            raise Skip("AGPD needs clean images, and the test split is too small to give any")
         clean = clean.subset(context.model.predict(clean.images) == clean.labels)
         references = {}
         for label in context.data.labels.unique().tolist():

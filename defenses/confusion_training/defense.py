@@ -48,7 +48,7 @@ class ConfusionTraining(Defense):
         data = context.data
         clean = context.aids.clean_images
         if not clean:
-            raise Skip("Confusion Training needs clean images, and the test split is too small to lend any")
+            raise Skip("Confusion Training needs clean images, and the test split is too small to give any")
         context.model.features(data.images[:1])  # a model that has none is skipped now, and not after hours
         with torch.random.fork_rng([]):
             torch.manual_seed(context.seed())  # for new weights and the model's own dropout

@@ -78,6 +78,22 @@ def test_every_generator_and_the_clock_go_on_from_the_checkpoint(tmp_path, monke
     assert 4 * 0.05 <= resumed.seconds < time.perf_counter() - started
 
 
+def test_the_model_is_trained_only_on_first_use_and_the_defense_cannot_tell(tmp_path):
+    body = """
+        with torch.inference_mode(), torch.autocast("cpu"):
+            weights = next(context.model.network.parameters()) if self.k else None
+        draws = [context.seed(), float(torch.rand(()))]
+        return Findings(scores=context.data.labels, remove=[], details={"draws": draws, "weights": weights})
+    """
+    mine = load_plugins((write_defense(tmp_path / "mine.py", body),)).get("defense", "mine")
+    unused = defense_run(tmp_path, mine, k=0).findings()
+    assert not (tmp_path / "model").exists()
+    used = defense_run(tmp_path, mine, k=1).findings()
+    apart = defense_run(tmp_path / "apart", mine)
+    weights = next(apart.models.train(apart.defender).classifier.network.parameters())
+    assert used.details == {"draws": unused.details["draws"], "weights": weights.tolist()}
+
+
 def test_a_state_that_could_not_be_read_back_is_refused_at_once(tmp_path):
     mine = load_plugins((write_defense(tmp_path / "mine.py", "context.checkpoint.save({'seen': {1, 2}})"),))
     with pytest.raises(BenchError, match="can't hold a set"):

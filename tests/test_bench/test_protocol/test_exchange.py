@@ -51,7 +51,9 @@ def cell_of(*overrides):
         ["attack=badnets", "defense=ss"],
         ["attack=adaptive_blend", "defense=oracle", "label_noise=0.1"],  # with covers
         ["attack=all_to_all", "defense=ss", "defense.assisted=true"],
-        pytest.param(["attack=sig", "defense=strip"], marks=pytest.mark.slow),  # clean labels, and lent test images
+        pytest.param(
+            ["attack=sig", "defense=strip"], marks=pytest.mark.slow
+        ),  # clean labels, and an aid
         pytest.param(["attack=pattern_c", "defense=re"], marks=pytest.mark.slow),  # with a pattern to compare
         pytest.param(["attack=none", "defense=ss"], marks=pytest.mark.slow),
     ],
@@ -192,7 +194,7 @@ def test_a_users_own_plugin_keeps_the_name(toy):
     assert cell_of(*toy, "plugins=imported.py", "attack=imported").imported is None
 
 
-def test_asr_follows_each_images_wanted_label_and_leaves_out_its_own_class_and_lent_images(folder):
+def test_asr_follows_each_images_wanted_label_and_leaves_out_its_own_class_and_aid_images(folder):
     change("train_labels.npy", lambda labels: np.where(np.arange(400) == 1, 2, labels))(folder)  # a second target
     np.save(folder / "truth/marked_indices.npy", [0, 1, 5, 9, 13])  # of the classes 0, 1, 1, 1 and 1
     np.save(folder / "truth/marked_labels.npy", [0, 0, 2, -1, 2])

@@ -19,7 +19,7 @@ TRAINING_FILES = ["models/train_loop.py", "models/augment.py"]
 OTHER_FILES = [
     *(path.relative_to(ROOT / "bench").as_posix() for path in PROTOCOL if path.stem not in NO_PART_OF_A_CELL),
     *(f"core/{name}.py" for name in ("attack", "classifier", "defense", "images")),
-    *(f"plugins/{name}.py" for name in ("check_findings", "lent_training", "run_attack", "run_defense")),
+    *(f"plugins/{name}.py" for name in ("check_findings", "plugin_training", "run_attack", "run_defense")),
     *(f"models/{name}.py" for name in ("factory", "layout", "model_cache", "outputs")),
 ]
 

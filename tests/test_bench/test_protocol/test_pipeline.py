@@ -31,6 +31,33 @@ def test_the_main_job_plants_finds_and_removes_a_backdoor_in_real_digits():
     assert record.pictures == ["pattern", "images", "features", "evidence_r"]
 
 
+def test_a_users_own_images_stay_in_the_cache_unless_they_ask(run, tmp_path):
+    body = """
+        image = context.data.images[0]
+        details = {"sample": {"image": image, "row": image[0].flatten()}, "sizes": [3, 4]}
+        backdoor = Backdoor(0, pattern=to_unit(image))
+        return Findings(scores=context.data.labels, remove=[0], backdoors=[backdoor], details=details)
+    """
+    write_defense(tmp_path / "mine.py", body)
+    cell = ["plugins=mine.py", "defense=mine", "retrain=false", "train.epochs=1"]
+    (private,) = run(*cell)
+    assert private.defense_details == {"sample": {"image": None, "row": None}, "sizes": [3, 4]}
+    assert (private.pictures, private.pictures_allowed, list(tmp_path.rglob("*.png"))) == ([], False, [])
+    (asked,) = run(*cell, "pictures=all")
+    assert (asked.id, asked.pictures, asked.pictures_allowed) == (private.id, ["pattern", "images", "features"], True)
+    assert len(asked.defense_details["sample"]["row"]) == 144
+
+
+@pytest.mark.parametrize(
+    "field", ["statistic='high'", "statistic=torch.ones(2)", "log10_p_value=[1]", "details=3", "evidence={'a': [1]}"]
+)
+def test_findings_of_the_wrong_type_give_a_failed_record_that_names_the_field(run, tmp_path, field):
+    write_defense(tmp_path / "mine.py", f"return Findings(scores=context.data.labels, remove=[], {field})")
+    (record,) = run("plugins=mine.py", "defense=mine", "attack=none", "train.epochs=1")
+    assert record.status == "failed"
+    assert f"Findings.{field.partition('=')[0]} can't be" in record.reason
+
+
 def test_a_second_defense_trains_only_its_own_retrained_model(run, toy, tmp_path):
     assert trainings_left(expand([*toy, "defense=ss"]).cells) == (2, 1)
     run("defense=ss")
@@ -97,20 +124,20 @@ def test_a_defense_sees_the_images_shuffled_and_its_findings_are_put_back_in_ord
     assert stored[findings.remove].tolist() == [seen[0]]
 
 
-def test_declared_aids_are_true_and_recorded_and_lent_images_are_not_tested_on(run, tmp_path):
+def test_declared_aids_are_true_and_recorded_and_aid_images_are_not_tested_on(run, tmp_path):
     source = """
         from bench import Defense, Findings
         class Told(Defense):
             aids = ("truth", "true_target", "poison_count", "clean_images")
             def inspect(self, context):
                 aids = context.aids
-                details = {"target": aids.true_target, "poisons": aids.poison_count, "lent": len(aids.clean_images)}
+                details = {"target": aids.true_target, "poisons": aids.poison_count, "given": len(aids.clean_images)}
                 return Findings(scores=aids.truth, remove=aids.truth, details=details)
     """
     write(tmp_path / "told.py", source)
     attacked, clean = run("plugins=told.py", "defense=told", "attack=pattern_c,none")
     assert attacked.aids == ["clean_images", "poison_count", "true_target", "truth"]
-    assert attacked.defense_details == {"target": attacked.target, "poisons": 36, "lent": 16}
+    assert attacked.defense_details == {"target": attacked.target, "poisons": 36, "given": 16}
     assert (attacked.tpr, attacked.fpr_all, attacked.auroc) == (100, 0, 100)
     assert (attacked.counts["tested"], attacked.counts["tested_after"]) == (80, 64)
     assert (clean.status, clean.reason, clean.tpr) == ("skipped", "a clean set has no true target to give", None)

@@ -9,7 +9,7 @@ from bench.models.model_cache import ModelCache, TrainingSpec
 
 
 @dataclass
-class LentTraining:
+class PluginTraining:
     """Trains models of the same kind as `like`, through the cache.
 
     `seconds_spared` is the time that the cache has saved. A defense is charged for it, so that its cost doesn't depend
