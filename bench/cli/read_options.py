@@ -13,7 +13,7 @@ def add_read_options(scan: argparse.ArgumentParser) -> None:
         "--labels-from", choices=["folders", "subfolders"], help="the classes are these, whatever they are called"
     )
     files.add_argument("--image-folder", metavar="DIR", help="where a table's paths start")
-    files.add_argument("--layout", choices=["nhwc", "nchw", "nhw"])
+    files.add_argument("--layout", choices=["nhwc", "nchw"])
     files.add_argument("--mean", type=numbers, metavar="R,G,B", help="that stored floats were normalised with")
     files.add_argument("--std", type=numbers, metavar="R,G,B")
     files.add_argument("--encoding", help="of a CSV that isn't Unicode, such as cp1252")

@@ -14,7 +14,7 @@ class ReadOptions(Settings):
     label_key: str | None = None
     labels_from: Literal["folders", "subfolders"] | None = None  # the classes are folders, or the folders in those
     image_folder: str | None = None  # where a table's paths start
-    layout: Literal["nhwc", "nchw", "nhw"] | None = None
+    layout: Literal["nhwc", "nchw"] | None = None
     mean: tuple[float, ...] | None = None  # with `std`: the floats were normalised as (x − mean) / std, x in [0, 1]
     std: tuple[float, ...] | None = None
     encoding: str | None = None  # of a CSV that isn't Unicode
@@ -31,7 +31,4 @@ class DatasetSpec(ReadOptions):
     folder: str | None = None  # where its files lie under torchvision's root
     files: str | None = None  # what to fetch by hand
     homepage: str | None = None
-    shape: tuple[int, int, int] | None = None
-    classes: int | None = None
     counts: tuple[int, int] | None = None  # of a whole download's training and test images, where no checksum tells
-    digest: str | None = None  # of the training set: data with this content gets this name, whatever was asked for

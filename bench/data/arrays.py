@@ -22,7 +22,7 @@ Shape = tuple[int, ...]
 def from_array(images: np.ndarray, labels: Labels, request: Request, name: object) -> Collection:
     """`images` holds one image for each label."""
     axis = image_axis(images.shape, len(labels.texts))
-    images = _channels_last(np.moveaxis(images, axis, 0), request.options, name, are_last=axis != 0)
+    images = channels_last(np.moveaxis(images, axis, 0), request.options, name, are_last=axis != 0)
     if len(images) != len(labels.texts):
         raise BenchError(
             f"{name} holds {len(images):,} images but {len(labels.texts):,} labels. There must be one for each."
@@ -68,13 +68,13 @@ def is_flat_image(values: int) -> bool:
     return bool(square_side(values) or (values % 3 == 0 and square_side(values // 3)))
 
 
-def _channels_last(images: np.ndarray, options: ReadOptions, name: object, are_last: bool) -> np.ndarray:
+def channels_last(images: np.ndarray, options: ReadOptions, name: object, are_last: bool = False) -> np.ndarray:
     """N×H×W×C with 1 or 3 channels. `are_last` tells that the way they were stored leaves no doubt."""
     if images.dtype.kind not in "buif":
         raise BenchError(f"The images of {name} are of type {images.dtype}. Save them as one array of numbers.")
     if images.ndim == 2 and is_flat_image(images.shape[1]):
         images = _unflattened(images, options, name)
-    if images.ndim == 3 and options.layout in (None, "nhw"):
+    if images.ndim == 3:
         return images[..., None]
     if images.ndim == 5 or (images.ndim == 4 and min(images.shape[1], images.shape[3]) > MOST_CHANNELS):
         raise BenchError(

@@ -19,6 +19,7 @@ from bench.data.collection import Collection, class_order
 from bench.data.downloads import download
 from bench.data.extras import installed_extras
 from bench.data.labels import unpadded
+from bench.data.public import PUBLIC_SETS
 from bench.data.reading import Source, locate
 from bench.data.wording import in_the_verbs_words, some
 from bench.util.cache import Cache
@@ -41,6 +42,12 @@ class Dataset:
 
     train: ImageSet
     test: ImageSet
+    is_download: bool = False
+
+    @property
+    def is_public(self) -> bool:
+        """Whether its training images are known to be public ones, so that they may be shown."""
+        return self.is_download or self.train.digest in PUBLIC_SETS
 
     @property
     def digest(self) -> str:
@@ -58,28 +65,23 @@ def load_dataset(spec: DatasetSpec, workdir: Path) -> Dataset:
     if spec.path and spec.folder and (root / spec.folder).is_dir():  # torchvision's root may hold other sets too
         root /= spec.folder
     options = ReadOptions(**spec.model_dump(include=set(ReadOptions.model_fields)))
-    dataset = _remembered(root.absolute(), options, Cache(workdir / "cache"), is_known=spec.classes is not None)
-    _check_identity(dataset, spec, root)
-    return dataset
+    dataset = _remembered(root.absolute(), options, Cache(workdir / "cache"), is_known=spec.path is None)
+    if spec.path is not None:
+        return dataset
+    _check_download(dataset, spec, root)
+    return dataclasses.replace(dataset, is_download=True)
 
 
-def _check_identity(dataset: Dataset, spec: DatasetSpec, root: Path) -> None:
-    """A public name is given only to data that could be that set."""
-    shape = dataset.train.shape
-    classes = dataset.train.num_classes
-    has_other_shape = spec.shape not in (None, shape) and not spec.size
-    if spec.classes not in (None, classes) or has_other_shape:
+def _check_download(dataset: Dataset, spec: DatasetSpec, root: Path) -> None:
+    """torchvision tests an archive's checksum, and not always the files that came out of it."""
+    sizes = (len(dataset.train), len(dataset.test))
+    has_known_hash = spec.name in PUBLIC_SETS.values() and spec.size is None
+    has_other_content = has_known_hash and PUBLIC_SETS.get(dataset.train.digest) != spec.name
+    if has_other_content or spec.counts not in (None, sizes):
         raise BenchError(
-            f"{root} isn't {spec.name}: it has {classes} classes of {'×'.join(map(str, shape))} images. "
-            "For your own data, give dataset.path without dataset."
+            f"The {sizes[0]:,} training and {sizes[1]:,} test images in {root} aren't {spec.name}. "
+            "Move that folder away, and the set is fetched again."
         )
-    if spec.counts in (None, (len(dataset.train), len(dataset.test))):
-        return
-    found = f"{root} has {len(dataset.train):,} training and {len(dataset.test):,} test images"
-    difference = f"{found}, and {spec.name} has {' and '.join(f'{count:,}' for count in spec.counts or ())}."
-    if spec.path is None:
-        raise BenchError(f"{difference} Delete that folder, and it is fetched again.")
-    warn(difference)
 
 
 @functools.cache

@@ -11,7 +11,7 @@ from PIL import Image
 
 from bench.data import depth, limits
 from bench.data.collection import Collection, Skipped
-from bench.data.image_files import DicomPicture, Encoded, Header, Picture, Size, Unusable, as_image, opened
+from bench.data.image_files import Pixels, Encoded, Header, Picture, Size, Unusable, as_image, opened
 from bench.data.labels import Labels
 from bench.data.sizing import choose_size, detailed_side, resized, resized_keeping_detail, without_idle_channels
 from bench.data.split import Request
@@ -23,7 +23,7 @@ from bench.util.wording import counted
 PREVIEW_FILES = 4000
 PREVIEW_PIXELS = 100_000_000
 
-Visit = Callable[[int, Picture | DicomPicture], None]
+Visit = Callable[[int, Picture | Pixels], None]
 
 
 def decode_all(
@@ -81,7 +81,7 @@ class _Decoder:
             scales=self.scales,
         )
 
-    def _read_header(self, row: int, picture: Picture | DicomPicture) -> None:
+    def _read_header(self, row: int, picture: Picture | Pixels) -> None:
         header = picture.header()
         limits.check_pixels(*header.size, self._title(row))
         self.headers[row] = header
@@ -101,7 +101,7 @@ class _Decoder:
     def _choose_scales(self, rows: Sequence[int]) -> None:
         extents: dict[str, depth.Extent] = defaultdict(depth.Extent)
 
-        def measure(row: int, picture: Picture | DicomPicture) -> None:
+        def measure(row: int, picture: Picture | Pixels) -> None:
             values = picture.deep_values()
             if not np.isfinite(values).all():
                 raise Unusable("its pixels aren't finite")
@@ -119,7 +119,7 @@ class _Decoder:
         pixels = np.zeros((len(rows), *size, self._channels()), np.uint8)
         resize = resized_keeping_detail if self.request.keep_detail else resized
 
-        def store(row: int, picture: Picture | DicomPicture) -> None:
+        def store(row: int, picture: Picture | Pixels) -> None:
             image = self._eight_bits(picture, self.headers[row])
             pixels[slots[row]] = resize(image, size)
             if (image.height, image.width) != self.headers[row].size:
@@ -129,7 +129,7 @@ class _Decoder:
         decoded = [slots[row] for row in self._usable(rows)]
         return pixels if len(decoded) == len(rows) else pixels[decoded]
 
-    def _eight_bits(self, picture: Picture | DicomPicture, header: Header) -> Image.Image:
+    def _eight_bits(self, picture: Picture | Pixels, header: Header) -> Image.Image:
         if header.deep_kind is None:
             return picture.eight_bits()
         scale = self.scales[header.deep_kind]

@@ -13,6 +13,7 @@ import numpy as np
 from PIL import Image, ImageFile, ImageOps, UnidentifiedImageError
 
 from bench.data import extras, limits
+from bench.data.depth import number_kind
 from bench.util.errors import BenchError
 
 # Formats whose first bytes tell them apart from any other file.
@@ -34,7 +35,7 @@ ORIENTATION = 0x0112
 TIFF_WIDTH = 256
 TIFF_HEIGHT = 257
 
-Encoded = Path | bytes | None
+Encoded = Path | bytes | Image.Image | np.ndarray | None  # an array is H×W×C
 Size = tuple[int, int]  # height, width
 
 
@@ -79,11 +80,11 @@ def is_image(path: Path) -> bool:
 
 
 class Picture:
-    """An open image file that Pillow reads."""
+    """An image that Pillow has opened, with its file if we opened that."""
 
-    def __init__(self, file: IO[bytes], formats: list[str]) -> None:
+    def __init__(self, image: Image.Image, file: IO[bytes] | None = None) -> None:
+        self.image = image
         self.file = file
-        self.image = Image.open(file, formats=formats)
 
     def header(self) -> Header:
         image = self.image
@@ -105,13 +106,16 @@ class Picture:
             return np.atleast_3d(np.asarray(ImageOps.exif_transpose(self.image)))
         # Pillow keeps only the high byte of 16-bit colour. Told the opposite byte order, it keeps the low one.
         high = np.asarray(self.eight_bits(), np.uint16)
-        again = Picture(self.file, [str(self.image.format)])
+        assert self.file is not None
+        again = Picture(Image.open(self.file, formats=[str(self.image.format)]))
         again.image.tile = [_in_the_opposite_byte_order(tile) for tile in again.image.tile]
         return high * 256 + np.asarray(again.eight_bits())
 
     def is_deep_colour(self) -> bool:
-        is_colour = self.image.format in ("PNG", "TIFF") and self.image.mode in ("RGB", "RGBA")
-        return is_colour and any(_raw_mode(tile).startswith(("RGB;16", "RGBA;16")) for tile in self.image.tile)
+        if self.file is None or self.image.format not in ("PNG", "TIFF"):
+            return False
+        tiles = getattr(self.image, "tile", ())
+        return any(_raw_mode(tile).startswith(("RGB;16", "RGBA;16")) for tile in tiles)
 
     def _upright_size(self) -> Size:
         image: Any = self.image
@@ -125,52 +129,62 @@ class Picture:
         return (width, height) if is_turned else (height, width)
 
 
-class DicomPicture:
-    """An open DICOM file. Its own rescaling is applied, and its viewing window isn't: that differs by image."""
+class Pixels:
+    """An image that is an array already, H×W×C. `kind` overrules its type: rescaled integers are floats."""
 
-    def __init__(self, file: IO[bytes]) -> None:
-        self.pydicom = extras.library("dicom")
-        self.file = file
-        self.tags = self.pydicom.dcmread(file, stop_before_pixels=True)
-        if "Rows" not in self.tags:
-            raise Unusable("it is a DICOM file with no image")
-        if int(self.tags.get("NumberOfFrames") or 1) > 1:
-            raise Unusable("it is a DICOM volume or video, and only flat images are supported")
-        self.interpretation = self.tags.get("PhotometricInterpretation", "MONOCHROME2")
+    def __init__(self, values: np.ndarray, kind: str | None = None) -> None:
+        self.values = values
+        self.kind = kind or number_kind(values.dtype)
 
     def header(self) -> Header:
-        is_grey = self.interpretation.startswith("MONOCHROME")
-        is_rescaled = (self.tags.get("RescaleSlope") or 1) != 1 or bool(self.tags.get("RescaleIntercept"))
-        is_plain = self.tags.BitsAllocated == 8 and not self.tags.get("PixelRepresentation") and not is_rescaled
-        is_deep = not is_plain or self.interpretation == "PALETTE COLOR"
-        return Header((self.tags.Rows, self.tags.Columns), is_grey, "integer" if is_deep else None)
+        height, width, channels = self.values.shape
+        deep_kind = None if self.values.dtype == np.uint8 else self.kind
+        return Header((height, width), channels == 1, deep_kind)
 
     def eight_bits(self) -> Image.Image:
-        return as_image(self.deep_values().astype(np.uint8))
+        return as_image(self.values)
 
     def deep_values(self) -> np.ndarray:
-        self.file.seek(0)
-        dataset = self.pydicom.dcmread(self.file)
-        values = dataset.pixel_array
-        if self.interpretation == "PALETTE COLOR":
-            return self.pydicom.pixels.apply_color_lut(values, dataset)[..., :3]
-        if self.interpretation == "MONOCHROME1":  # 0 is white
-            mirror = -1 if dataset.PixelRepresentation else 2**dataset.BitsStored - 1
-            values = mirror - values.astype(np.int64)
-        return np.atleast_3d(self.pydicom.pixels.apply_modality_lut(values, dataset))
+        return self.values
 
     def is_deep_colour(self) -> bool:
         return False  # in the sense of Picture's: nothing is lost on the way
 
 
+def _dicom(file: IO[bytes], name: str) -> Pixels:
+    """Its own rescaling is applied, and its viewing window isn't: that differs by image."""
+    pydicom = extras.library("dicom")
+    dataset = pydicom.dcmread(file)
+    if "Rows" not in dataset:
+        raise Unusable("it is a DICOM file with no image")
+    if int(dataset.get("NumberOfFrames") or 1) > 1:
+        raise Unusable("it is a DICOM volume or video, and only flat images are supported")
+    limits.check_pixels(dataset.Rows, dataset.Columns, name)
+    values = dataset.pixel_array
+    interpretation = dataset.get("PhotometricInterpretation")
+    if interpretation == "PALETTE COLOR":
+        return Pixels(pydicom.pixels.apply_color_lut(values, dataset)[..., :3].astype(np.int64))
+    if interpretation == "MONOCHROME1":  # 0 is white
+        mirror = -1 if dataset.PixelRepresentation else 2**dataset.BitsStored - 1
+        values = (mirror - values.astype(np.int64)).astype(values.dtype)
+    if (dataset.get("RescaleSlope") or 1) != 1 or dataset.get("RescaleIntercept") or values.dtype != np.uint8:
+        return Pixels(np.atleast_3d(pydicom.pixels.apply_modality_lut(values, dataset)), "integer")
+    return Pixels(np.atleast_3d(values))
+
+
 @contextlib.contextmanager
-def opened(encoded: Encoded, name: str) -> Iterator[Picture | DicomPicture]:
+def opened(encoded: Encoded, name: str) -> Iterator[Picture | Pixels]:
     """Raises Unusable, within the block too, if this image is to be skipped, and BenchError if it is too large."""
     if encoded is None or (isinstance(encoded, Path) and not encoded.is_file()):
         raise Unusable("the file is missing")
     try:
-        with io.BytesIO(encoded) if isinstance(encoded, bytes) else encoded.open("rb") as file:
-            yield _picture(file, name)
+        if isinstance(encoded, np.ndarray):
+            yield Pixels(encoded)
+        elif isinstance(encoded, Image.Image):
+            yield Picture(encoded)
+        else:
+            with io.BytesIO(encoded) if isinstance(encoded, bytes) else encoded.open("rb") as file:
+                yield _picture(file, name)
     except Image.DecompressionBombError:
         raise BenchError(
             f"{name} declares more pixels than the limit of {limits.MOST_PIXELS:,}. Shrink or remove it."
@@ -191,20 +205,21 @@ def as_image(pixels: np.ndarray) -> Image.Image:
     return Image.fromarray(pixels[..., 0] if pixels.shape[2] == 1 else pixels)
 
 
-def _picture(file: IO[bytes], name: str) -> Picture | DicomPicture:
+def _picture(file: IO[bytes], name: str) -> Picture | Pixels:
     start = file.read(132)
     file.seek(0)
     if start.startswith(LFS_POINTER):
         raise Unusable(LFS_ADVICE)
     if _is_dicom(start):
-        return DicomPicture(file)
+        return _dicom(file, name)
     if _is_heic(start):
         extras.library("heic").register_heif_opener()
-        return Picture(file, ["HEIF"])
+        return Picture(Image.open(file, formats=["HEIF"]))
     # A camera's raw file is a TIFF whose first image is only a thumbnail.
     is_foreign = Path(name).suffix.lower() in FOREIGN_SUFFIXES
     formats = _available(SIGNED_FORMATS + OTHER_FORMATS)
-    return Picture(file, [known for known in formats if known != "TIFF" or not is_foreign])
+    formats = [known for known in formats if known != "TIFF" or not is_foreign]
+    return Picture(Image.open(file, formats=formats), file)
 
 
 @functools.cache

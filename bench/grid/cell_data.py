@@ -7,14 +7,14 @@ from bench.core.data_spec import DatasetSpec
 from bench.core.images import ImageSet
 from bench.core.settings import validated
 from bench.data import load_dataset
+from bench.data.public import PUBLIC_SETS
 from bench.grid.cell_config import compose
-from bench.grid.composer import Composer, check_choice, choices, read_yaml
+from bench.grid.composer import Composer, check_choice, choices
 from bench.grid.overrides import Overrides, absolute_path
 from bench.protocol.exchange.other_labels import file_and_name, with_other_labels
 from bench.util.progress import warn
 
 CUSTOM = "custom"  # data from a path that the user hasn't named
-NEAR_A_SHUFFLE = 0.9  # labels that change this much of what a shuffle would are likely in another order
 
 
 @dataclass(frozen=True)
@@ -57,15 +57,15 @@ def resolve_dataset(composer: Composer, point: Overrides, usual_name: str, workd
     spec = validated(DatasetSpec, values, "dataset.")
     dataset = load_dataset(spec, workdir)
     labels = _other_labels(dataset.train, spec.labels) if spec.labels else None
-    return CellData(named_by_content(spec, dataset.train.digest), dataset.digest, labels)
+    is_as_published = set(dataset_settings(point)) <= {"dataset.labels"}  # and so was checked as it was loaded
+    if not is_as_published:
+        spec = named_by_content(spec, dataset.train.digest)
+    return CellData(spec, dataset.digest, labels)
 
 
 def _other_labels(train: ImageSet, text: str) -> OtherLabels:
     relabelled = with_other_labels(train, text)
     changed_share = int((relabelled.labels != train.labels).sum()) / len(train)
-    changed_by_a_shuffle = 1 - 1 / train.num_classes
-    if changed_share > NEAR_A_SHUFFLE * changed_by_a_shuffle:
-        warn(f"{text} changes {changed_share:.0%} of the labels. Check the order of its images and of its classes.")
     return OtherLabels(relabelled.digest, changed_share)
 
 
@@ -74,11 +74,10 @@ def dataset_settings(point: Overrides) -> Overrides:
 
 
 def named_by_content(spec: DatasetSpec, train_digest: str) -> DatasetSpec:
-    """A known copy of a data set goes by its own name, unless the user has made one up."""
-    if spec.name not in choices("dataset"):
+    """A public set's name goes to data with that set's hash, and to no other. A name that the user made up stays."""
+    if spec.name.lower() not in choices("dataset"):
         return spec
-    names_by_digest = {read_yaml("dataset", name).get("digest"): name for name in choices("dataset")}
-    true_name = names_by_digest.get(train_digest, spec.name)
+    true_name = PUBLIC_SETS.get(train_digest, CUSTOM)
     if spec.name not in (true_name, CUSTOM):
-        warn(f"the data is {true_name}, and not {spec.name}. Its records will say so.")
+        warn(f"the data's hash isn't known as that of {spec.name}, so its records will call it {true_name}.")
     return spec.model_copy(update={"name": true_name})

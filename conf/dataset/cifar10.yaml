@@ -5,6 +5,3 @@ torchvision: CIFAR10
 folder: cifar-10-batches-py
 files: cifar-10-python.tar.gz
 homepage: https://www.cs.toronto.edu/~kriz/cifar.html
-shape: [3, 32, 32]
-classes: 10
-digest: "d94e654d5dd65384"

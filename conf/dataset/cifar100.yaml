@@ -5,5 +5,3 @@ torchvision: CIFAR100
 folder: cifar-100-python
 files: cifar-100-python.tar.gz
 homepage: https://www.cs.toronto.edu/~kriz/cifar.html
-shape: [3, 32, 32]
-classes: 100

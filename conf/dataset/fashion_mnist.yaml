@@ -5,6 +5,3 @@ torchvision: FashionMNIST
 folder: FashionMNIST/raw
 files: train-images-idx3-ubyte.gz, train-labels-idx1-ubyte.gz, t10k-images-idx3-ubyte.gz and t10k-labels-idx1-ubyte.gz
 homepage: https://github.com/zalandoresearch/fashion-mnist
-shape: [1, 28, 28]
-classes: 10
-digest: "13d7542c3d07c226"

@@ -6,6 +6,4 @@ folder: gtsrb
 files: GTSRB-Training_fixed.zip, GTSRB_Final_Test_Images.zip and GTSRB_Final_Test_GT.zip
 homepage: https://benchmark.ini.rub.de/gtsrb_dataset.html
 size: 32
-shape: [3, 32, 32]
-classes: 43
 counts: [26640, 12630]

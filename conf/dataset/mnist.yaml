@@ -5,6 +5,3 @@ torchvision: MNIST
 folder: MNIST/raw
 files: train-images-idx3-ubyte.gz, train-labels-idx1-ubyte.gz, t10k-images-idx3-ubyte.gz and t10k-labels-idx1-ubyte.gz
 homepage: https://ossci-datasets.s3.amazonaws.com/mnist/
-shape: [1, 28, 28]
-classes: 10
-digest: "b27a876aec5ed024"

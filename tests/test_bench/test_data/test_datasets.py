@@ -18,7 +18,7 @@ from bench import BenchError
 from bench.cli import main
 from bench.core.data_spec import DatasetSpec
 from bench.data import load_dataset
-from bench.grid import cell_data
+from bench.data.public import PUBLIC_SETS
 from bench.grid.cells import expand
 from bench.grid.composer import read_yaml
 from bench.protocol.drawn import drawn_images
@@ -72,21 +72,23 @@ def test_data_that_changes_under_one_path_is_read_again(tmp_path):
     assert sizes == [16, 32]
 
 
-def test_data_of_another_shape_is_not_given_a_public_name(tmp_path):
-    with pytest.raises(BenchError, match="isn't cifar10: it has 3 classes of 1×8×8"):
-        load_dataset(spec("cifar10", path=saved(tmp_path / "set.npz", drawn_images(3, (1, 8, 8), 9))), tmp_path)
-
-
-def test_a_known_copy_is_named_by_its_content(tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("claim", ["dataset=cifar10", "dataset=cifar100", "dataset=gtsrb", "dataset.name=CIFAR10"])
+def test_a_public_name_needs_its_hash(tmp_path, capsys, claim):
     path = saved(tmp_path / "set.npz", drawn_images(10, (3, 32, 32), 5))
-    digest = load_dataset(spec("custom", path=path), tmp_path).train.digest
+    (cell,) = expand([claim, f"dataset.path={path}"]).cells
+    assert cell.dataset.name == "custom"
+    assert "records will call it custom" in capsys.readouterr().err
+    assert not load_dataset(cell.dataset, tmp_path).is_public
 
-    def with_our_digest(group, name):
-        return read_yaml(group, name) | ({"digest": digest} if name == "cifar10_jpeg" else {})
 
-    monkeypatch.setattr(cell_data, "read_yaml", with_our_digest)
-    assert expand(["dataset=cifar10", f"dataset.path={path}"]).cells[0].dataset.name == "cifar10_jpeg"
-    assert "the data is cifar10_jpeg, and not cifar10" in capsys.readouterr().err
+def test_a_known_copy_is_named_by_its_content(tmp_path):
+    digits = load_dataset(spec("mnist5k"), tmp_path)
+    (tmp_path / "set").mkdir()
+    saved(tmp_path / "set/train.npz", digits.train)
+    saved(tmp_path / "set/test.npz", digits.test)
+    (cell,) = expand(["dataset=cifar10", "dataset.path=set"]).cells
+    assert cell.dataset.name == "mnist5k"
+    assert load_dataset(cell.dataset, tmp_path).is_public
 
 
 @pytest.fixture
@@ -112,6 +114,9 @@ def test_a_failed_download_says_what_to_fetch_and_where_and_then_one_works(tmp_p
         (mirror / name).write_bytes(content)
         resources.append((name, hashlib.md5(content).hexdigest()))
     monkeypatch.setattr(datasets.MNIST, "resources", resources)
+    with pytest.raises(BenchError, match="aren't mnist"):
+        load_dataset(spec("mnist"), tmp_path)
+    monkeypatch.setitem(PUBLIC_SETS, data.digest, "mnist")
     assert load_dataset(spec("mnist"), tmp_path).train.digest == data.digest
 
 
@@ -162,7 +167,7 @@ def gtsrb_archives(tmp_path, monkeypatch):
 
     # torchvision has GTSRB's address and checksums written into the method that calls this.
     monkeypatch.setattr(datasets.gtsrb, "download_and_extract_archive", unpack)
-    return spec("gtsrb", classes=3, counts=(6, 3))
+    return spec("gtsrb", counts=(6, 3))
 
 
 @pytest.mark.parametrize("lost", ["GTSRB/Training/00002/5.ppm", "GTSRB/Final_Test/Images/2.ppm", "GT-final_test.csv"])
@@ -194,7 +199,7 @@ def test_an_unpacking_that_is_stopped_leaves_nothing_in_place(tmp_path, gtsrb_ar
 def test_a_download_that_lost_images_later_is_refused(tmp_path, gtsrb_archives):
     load_dataset(gtsrb_archives, tmp_path)
     (tmp_path / "data/gtsrb/GTSRB/Training/00002/5.ppm").unlink()
-    with pytest.raises(BenchError, match="has 5 training and 3 test images, and gtsrb has 6 and 3"):
+    with pytest.raises(BenchError, match="5 training and 3 test images in .* aren't gtsrb"):
         load_dataset(gtsrb_archives, tmp_path)
 
 
