@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from bench.records.schema import Record
-from leaderboard.boards import Board, Contender
-from leaderboard.excuses import not_applicable
+from leaderboard.boards import Board
+from leaderboard.cases import Contender
 from leaderboard.main_board import has_main_setup
 from leaderboard.reported import CREDIT, reported
-from leaderboard.standing import counted
+from leaderboard.standing import counted, reasons_not_to_apply
 from leaderboard.statistics import mean
 from leaderboard.table import Figure, Row, Table, figure
 
@@ -31,12 +31,11 @@ def beside_the_paper(boards: Iterable[Board]) -> Table:
         for contender in _main_forms(board):
             rows += _beside_the_paper(board, contender)
     columns = ["Our board", "Defense", "Ours differs in", "Attacks", "Measured TPR / FPR", "Reported TPR / FPR"]
-    introduction = f"Means over the attacks that both have, and that took hold here. Reported by {CREDIT}, 2021."
-    notes = ["The two are comparable only where ours differs in nothing."]
-    return Table("Beside the paper", columns, rows, notes, labels=3, introduction=introduction)
+    note = f"Our means and those of {CREDIT} (2021) compare only where ours differs in nothing."
+    return Table("Beside the paper", columns, rows, note, labels=3)
 
 
-def beside_zhu(records: Sequence[Record]) -> Table:
+def beside_zhu(records: Iterable[Record]) -> Table:
     """Each form of the defenses that Zhu et al. ran, on the main board's model and at their poison rate."""
     at_their_setting = [record for record in records if _is_at_zhus_setting(record)]
     rows: list[Row] = []
@@ -51,34 +50,35 @@ def beside_zhu(records: Sequence[Record]) -> Table:
             rows.append([defense, f"reported by {ZHU}", *theirs])
         for form, measured in sorted(forms.items()):
             rows.append([defense, f"measured: {form}", *(measured.get(attack, "–") for attack in ZHU_ATTACKS)])
-    introduction = (
-        f"TPR / FPR over all clean images, on CIFAR-10 with 0.9% of the set poisoned. {ZHU} (2024, arXiv 2309.16211) "
+    note = (
+        f"TPR / FPR over all clean images, with 0.9% of CIFAR-10 poisoned; {ZHU} (2024, arXiv 2309.16211) "
         "use a ResNet-18, and other triggers of the same kinds."
     )
     columns = ["Defense", "Figures", "BadNets", "Blended"]
-    return Table(f"Beside {ZHU}", columns, rows, labels=2, introduction=introduction)
+    return Table(f"Beside {ZHU}", columns, rows, note, labels=2)
 
 
 def _main_forms(board: Board) -> list[Contender]:
     """Of each defense with each set of aids, the form that has run the most. A sweep would otherwise fill the table."""
     forms = defaultdict(list)
-    for contender in sorted(board.cells.keys() - not_applicable(board)):
-        forms[contender.defense, contender.aids].append(contender)
+    for contender, cells in board.cells.items():
+        if not reasons_not_to_apply(contender, cells):
+            forms[contender.defense, contender.aids].append(contender)
     return [max(alike, key=lambda form: len(board.cells[form])) for alike in forms.values()]
 
 
 def _beside_the_paper(board: Board, contender: Contender) -> list[Row]:
     """One row, or none if the paper has no such cell."""
-    seeds_by_kind = defaultdict(list)
+    seeds_by_attack = defaultdict(list)
     for case, record in sorted(board.cells[contender].items()):
-        if board.took_hold(case):
-            seeds_by_kind[case.kind].append(record)
+        if record.took_hold:
+            seeds_by_attack[case.attack].append(record)
 
     records = []
     measured = defaultdict(list)
     theirs = defaultdict(list)
     differences = []
-    for seeds in seeds_by_kind.values():
+    for seeds in seeds_by_attack.values():
         nearest = reported(seeds[0], "fpr")
         if nearest is None:
             continue

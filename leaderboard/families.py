@@ -1,6 +1,6 @@
 """The kinds of trigger. Each has the same weight in a score, however many attacks it has."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 from bench.records.schema import Record
 
@@ -15,7 +15,7 @@ TRIGGERS = {
     "all_to_all": "One patch, and each class goes to the next",
     OTHER: "Attacks that name no family",
 }
-# For the first release's records, which name no family, and for cells that haven't run yet.
+# For the first release's records, which name no family.
 BUILT_IN_ATTACKS = {
     "faint": (*(f"pattern_{letter}" for letter in "abcdef"), "corner_chessboard", "corner_pixel", "ftrojan"),
     "visible": ("badnets", "blended", "tact", "yellow_square"),
@@ -26,19 +26,9 @@ BUILT_IN_ATTACKS = {
 }
 
 
-def family_by_name(attack: str) -> str:
-    for family, attacks in BUILT_IN_ATTACKS.items():
-        if attack in attacks:
-            return family
-    return OTHER
-
-
-def family_of(records: Sequence[Record]) -> str:
-    """The family of one attack's records, oldest first. The newest that names one decides."""
-    for record in reversed(records):
-        if record.family:
-            return record.family
-    return family_by_name(records[0].attack)
+def family_of(record: Record) -> str:
+    by_name = (family for family, attacks in BUILT_IN_ATTACKS.items() if record.attack in attacks)
+    return record.family or next(by_name, OTHER)
 
 
 def in_order(families: Iterable[str]) -> list[str]:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bench.records.schema import Record
-from leaderboard.boards import Board, Case
+from leaderboard.boards import Board
+from leaderboard.cases import Case, by_family, without_sources
 from leaderboard.methods import ATTACKS, Method, earlier_forms
 from leaderboard.statistics import mean
 from leaderboard.table import Figure, Name, figure
@@ -43,12 +44,12 @@ class Exhibit:
 
 def gallery(board: Board, find_pictures: FindPictures) -> list[Exhibit]:
     """The attacks that got as far as a trained model, by family."""
-    attacked = [case for case in board.cases if not board.is_clean(case) and _trained(board, case)]
+    attacked = [case for case, records in board.cases.items() if not case.is_clean and records[-1].acc is not None]
     exhibits = []
-    for family, kinds in board.by_family(attacked).items():
+    for family, attacks in by_family(attacked).items():
         by_attack = defaultdict(list)
-        for seeds in kinds.values():
-            by_attack[seeds[0].attack].append(seeds)
+        for attack, seeds in attacks.items():
+            by_attack[without_sources(attack)].append(seeds)
         exhibits += [_exhibit(board, family, variants, find_pictures) for variants in by_attack.values()]
     return exhibits
 
@@ -58,7 +59,7 @@ def _exhibit(board: Board, family: str, variants: list[list[Case]], find_picture
     for seeds in variants:
         records += [record for case in seeds for record in board.cases[case]]
     attack = records[0].attack
-    name_with_settings = variants[0][0].attack
+    name_with_settings = without_sources(variants[0][0].attack)
     method = ATTACKS.get(attack, Method(""))
 
     # Looked up and not joined, so that a name in someone else's record can't lead out of the folder.
@@ -84,22 +85,16 @@ def _own_pictures(records: Sequence[Record], find_pictures: FindPictures) -> lis
 
 
 def _variant(board: Board, seeds: list[Case]) -> Variant:
-    every_seed = [_trained(board, case)[-1] for case in seeds]
-    held = [_trained(board, case)[-1] for case in seeds if board.took_hold(case)]
+    every_seed = [board.cases[case][-1] for case in seeds]
+    held = [record for record in every_seed if record.took_hold]
     described = held or every_seed
     rate = mean(_poison_rate(record) for record in described)
     return Variant(
-        sources=seeds[0].sources,
+        sources=board.sources.get(seeds[0].attack, 0),
         rate=Figure("–" if rate is None else f"{rate:.3g}%", rate, described),
         asr=figure(mean(record.asr for record in described), described),
         took_hold=Figure(f"{len(held)}/{len(seeds)}", len(held) / len(seeds), every_seed),
     )
-
-
-def _trained(board: Board, case: Case) -> list[Record]:
-    """The case's records that have the victim's figures. Those that finished come last, since they have the counts."""
-    trained = [record for record in board.cases[case] if record.acc is not None]
-    return sorted(trained, key=lambda record: record.status == "ok")
 
 
 def _poison_rate(record: Record) -> float | None:

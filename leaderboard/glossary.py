@@ -1,7 +1,7 @@
 """What each column means, for the page to say beside it."""
 
 from leaderboard.families import TRIGGERS
-from leaderboard.ranking_tables import SCORE
+from leaderboard.ranking_tables import SCORE, SHARED_SCORE
 
 # Short enough to stand in the heading itself.
 HINTS = {
@@ -13,7 +13,9 @@ HINTS = {
     "Cost, epochs": "of training",
 }
 MEANINGS = {
-    "Rank": "A defense shares the rank of the best in its group, unless a paired bootstrap tells the two apart.",
+    "Rank": "By the score on the shared sets. Two defenses share one unless a paired bootstrap tells them apart.",
+    "Sets": "The poisoned and clean sets behind its score. One that it failed on or skipped counts as a miss.",
+    SHARED_SCORE: "The score on just the sets that decide the ranks, since some defenses ran more.",
     "Aid": "Help that a real defender may lack. Defenses that get any are ranked apart.",
     SCORE: (
         "Poisons removed, less clean removed, less a quarter of the false-alarm rate. Each family of attacks has the "
@@ -41,7 +43,7 @@ MEANINGS = {
     "Clean-model ACC": "The accuracy of a model that was trained without the poisons.",
     "ASR after": "The attack success rate after retraining on what the defense kept.",
     "ACC after": "The accuracy after retraining on what the defense kept.",
-    "Seconds": "The defense's own time. It compares only between records of one machine.",
+    "Seconds": "The defense's own time. It is over the records from the board's commonest kind of device.",
     "Sources": "The number of classes that the poisons come from: 3SC is three.",
     "Measured TPR / FPR": "Our shares of poisons removed, and of the target class's clean images removed.",
     "Reported TPR / FPR": "The same, as the paper gives them for its nearest setting.",

@@ -3,8 +3,9 @@
 import unicodedata
 from collections.abc import Sequence
 
+import pandas as pd
+
 from leaderboard.report import TITLE, Report
-from leaderboard.standing import RULE
 from leaderboard.table import Row, Table
 
 PREAMBLE = r"""\documentclass{article}
@@ -12,6 +13,7 @@ PREAMBLE = r"""\documentclass{article}
 \usepackage{booktabs,graphicx}
 \setlength{\parindent}{0pt}
 \begin{document}"""
+SHRINK = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}"
 ROWS_ON_A_PAGE = 28
 LONGEST_CELL = 120
 SPELLINGS = {
@@ -38,18 +40,14 @@ ACCENTS = {"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0308":
 
 
 def render(report: Report) -> str:
-    blocks = [PREAMBLE, rf"\section*{{{TITLE}}}", escape(report.status), escape(RULE)]
-    for section in report.sections:
-        blocks.append(rf"\section*{{{escape(section.board.heading)}}}")
-        blocks.append(f"Setup: {escape(section.board.title)}.")
-        blocks += [escape(warning) for warning in section.warnings]
-        for table in section.tables:
-            blocks += _table_blocks(table)
-    if report.comparisons:
-        blocks.append(r"\section*{Beside others' figures}")
-    for table in report.comparisons:
-        blocks += _table_blocks(table)
-    blocks.append(r"\end{document}")
+    blocks = [PREAMBLE, rf"\section*{{{TITLE}}}"]
+    for heading, words, tables in report.chapters:
+        blocks += [rf"\section*{{{escape(heading)}}}", *map(escape, words)]
+        for table in tables:
+            blocks += [rf"\subsection*{{{escape(table.title)}}}", escape(table.note)]
+            for start in range(0, len(table.rows), ROWS_ON_A_PAGE):
+                blocks.append(_tabular(table, table.rows[start : start + ROWS_ON_A_PAGE]))
+    blocks += [*map(escape, report.closing_words), r"\end{document}"]
     return "\n\n".join(blocks) + "\n"
 
 
@@ -58,35 +56,19 @@ def escape(text: str) -> str:
     return "".join(_spelling(character) for character in unicodedata.normalize("NFC", one_line))
 
 
-def _table_blocks(table: Table) -> list[str]:
-    blocks = [rf"\subsection*{{{escape(table.title)}}}"]
-    if table.introduction:
-        blocks.append(escape(table.introduction))
-    for start in range(0, len(table.rows), ROWS_ON_A_PAGE):
-        blocks.append(_tabular(table, table.rows[start : start + ROWS_ON_A_PAGE]))
-    for note in table.notes:
-        blocks.append(rf"{{\footnotesize {escape(note)}\par}}")
-    return blocks
-
-
 def _tabular(table: Table, rows: Sequence[Row]) -> str:
     """These rows under the table's headings, shrunk if they are wider than the page."""
     alignment = "l" * table.labels + "r" * (len(table.columns) - table.labels)
-    lines = [
-        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-        rf"\begin{{tabular}}{{{alignment}}}",
-        r"\toprule",
-        _line(table.columns),
-        r"\midrule",
-        *map(_line, rows),
-        r"\bottomrule",
-        r"\end{tabular}}",
-    ]
-    return "\n".join(lines)
+    frame = pd.DataFrame([map(_cell, row) for row in rows], columns=list(map(_cell, table.columns)))
+    # Not pandas' own escape, which leaves out <, >, | and all that isn't ASCII.
+    tabular = frame.to_latex(index=False, escape=False, column_format=alignment).rstrip()
+    return f"{SHRINK}{{%\n{tabular}}}"
 
 
-def _line(cells: Row) -> str:
-    return " & ".join(escape(_shortened(str(cell))) for cell in cells) + r" \\"
+def _cell(cell: object) -> str:
+    """TeX stops at a box wider than about five metres."""
+    text = str(cell)
+    return escape(text if len(text) <= LONGEST_CELL else text[:LONGEST_CELL] + "...")
 
 
 def _spelling(character: str) -> str:
@@ -99,8 +81,3 @@ def _spelling(character: str) -> str:
     if letter.isascii() and len(marks) == 1 and marks[0] in ACCENTS:
         return rf"\{ACCENTS[marks[0]]}{{{letter}}}"
     return f"{{[}}U+{ord(character):04X}{{]}}"
-
-
-def _shortened(text: str) -> str:
-    """TeX stops at a box wider than about five metres."""
-    return text if len(text) <= LONGEST_CELL else text[:LONGEST_CELL] + "..."

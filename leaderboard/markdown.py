@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterable
 
 from leaderboard.report import TITLE, Report
-from leaderboard.standing import RULE
 from leaderboard.table import Table
 
 MARKUP = re.compile(
@@ -17,32 +16,21 @@ MARKUP = re.compile(
 
 
 def render(report: Report) -> str:
-    blocks = [f"# {TITLE}", escape(report.status), RULE]
-    for section in report.sections:
-        blocks.append(f"## {escape(section.board.heading)}")
-        blocks.append(f"Setup: {escape(section.board.title)}.")
-        blocks += [f"> {escape(warning)}" for warning in section.warnings]
-        blocks += map(_titled, section.tables)
-    if report.comparisons:
-        blocks.append("## Beside others' figures")
-        blocks += map(_titled, report.comparisons)
+    blocks = [f"# {TITLE}"]
+    for heading, words, tables in report.chapters:
+        blocks += [f"## {escape(heading)}", *map(escape, words)]
+        for table in tables:
+            blocks += [f"### {escape(table.title)}", render_table(table)]
+    blocks += map(escape, report.closing_words)
     return "\n\n".join(blocks) + "\n"
 
 
-def _titled(table: Table) -> str:
-    return f"### {escape(table.title)}\n\n{render_table(table)}"
-
-
 def render_table(table: Table) -> str:
-    """Its introduction, its rows and its notes, without its title."""
-    blocks = [escape(table.introduction)] if table.introduction else []
-    if table.rows:
-        alignments = ["---"] * table.labels + ["---:"] * (len(table.columns) - table.labels)
-        lines = [_line(table.columns), _line(alignments), *map(_line, table.rows)]
-        blocks.append("\n".join(lines))
-    if table.notes:
-        blocks.append("\n".join(f"- {escape(note)}" for note in table.notes))
-    return "\n\n".join(blocks)
+    """Its note and its rows, without its title."""
+    alignments = ["---"] * table.labels + ["---:"] * (len(table.columns) - table.labels)
+    lines = [escape(table.note), ""] if table.note else []
+    lines += [_line(table.columns), _line(alignments), *map(_line, table.rows)]
+    return "\n".join(lines)
 
 
 def escape(text: str) -> str:

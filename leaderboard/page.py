@@ -6,16 +6,15 @@ from pathlib import Path
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from bench.records.sweeps import find_sweeps
-from leaderboard.boards import Board, Contender
+from leaderboard.cases import Contender
 from leaderboard.comparisons import ZHU
 from leaderboard.gallery import Exhibit, gallery
 from leaderboard.glossary import HINTS, MEANINGS
-from leaderboard.main_board import REVISION
 from leaderboard.page_data import PageData, data_address, outcome
 from leaderboard.ranking import Ranking
 from leaderboard.ranking_tables import SCORE
-from leaderboard.report import TITLE, Report, Section
-from leaderboard.standing import RULE, counted
+from leaderboard.report import SUITE_HEADING, TITLE, Report, Section
+from leaderboard.standing import Standing, counted
 from leaderboard.statistics import mean
 from leaderboard.table import Figure, Name, figure
 
@@ -43,7 +42,7 @@ class Axis:
 class Drawings:
     """What the page draws for one board.
 
-    `means` has, for each ranked defense and kind of attack that took hold, the mean TPR and FPR over its seeds.
+    `means` has, for each defense and attack that took hold, the mean TPR and FPR over its seeds.
     `sweeps` has the title and the picture of each sweep.
     """
 
@@ -68,7 +67,7 @@ def render(report: Report) -> str:
     environment.globals.update(data=data, hints=HINTS, meanings=MEANINGS, score_column=SCORE, reported_labels=REPORTED)
     boards = [(section, _drawings(report, section)) for section in report.sections]
     template = environment.get_template("page.html")
-    return template.render(report=report, boards=boards, title=TITLE, revision=REVISION, rule=RULE)
+    return template.render(report=report, boards=boards, title=TITLE, suite_heading=SUITE_HEADING)
 
 
 def _drawings(report: Report, section: Section) -> Drawings:
@@ -76,7 +75,7 @@ def _drawings(report: Report, section: Section) -> Drawings:
     means = {}
     for ranking in section.rankings:
         for standing in ranking.standings:
-            means[standing.contender] = _mean_rates(board, standing.contender)
+            means[standing.contender] = _mean_rates(standing)
     sweeps = [(sweep.title, data_address(sweep.png())) for sweep in find_sweeps(board.records)]
     return Drawings(_axis(section.rankings), gallery(board, report.pictures), means, sweeps)
 
@@ -86,20 +85,18 @@ def _axis(rankings: list[Ranking]) -> Axis:
     lowest = 0.0
     for ranking in rankings:
         for standing in ranking.rows:
-            lowest = min(lowest, standing.score, standing.score_low or 0.0)
+            lowest = min(lowest, standing.score, *(standing.interval or ()))
     # The chart has a margin for a score that is barely under a tick, as that of `random` often is.
     margin = 2
     return Axis(int((lowest + margin) // TICK) * TICK)
 
 
-def _mean_rates(board: Board, contender: Contender) -> dict[str, tuple[float, float]]:
-    """The mean TPR and FPR on each kind of attack."""
-    cells = board.cells[contender]
-    held = [case for case in cells if board.took_hold(case)]
+def _mean_rates(standing: Standing) -> dict[str, tuple[float, float]]:
+    """The mean TPR and FPR on each attack."""
     rates = {}
-    for attacks in board.by_family(held).values():
-        for kind, seeds in attacks.items():
-            tpr = mean(counted(cells[case], "tpr") for case in seeds)
-            fpr = mean(counted(cells[case], "fpr") for case in seeds)
-            rates[kind] = tpr or 0.0, fpr or 0.0
+    for attacks in standing.families.values():
+        for attack, seeds in attacks.items():
+            tpr = mean(counted(record, "tpr") for record in seeds)
+            fpr = mean(counted(record, "fpr") for record in seeds)
+            rates[attack] = tpr or 0.0, fpr or 0.0
     return rates

@@ -19,13 +19,13 @@ class PageData:
 
     def __init__(self, report: Report) -> None:
         self._report = report
-        self._records = report.records
-        self._record_numbers = {record.id: number for number, record in enumerate(self._records)}
+        # By identity, since versions of a defense share their records' IDs.
+        self._record_numbers = {id(record): number for number, record in enumerate(report.records)}
         self._group_numbers: dict[tuple[int, ...], int] = {}
         self._bytes_spent = 0
 
     def group(self, records: Sequence[Record]) -> int:
-        members = tuple(self._record_numbers[record.id] for record in records)
+        members = tuple(self._record_numbers[id(record)] for record in records)
         return self._group_numbers.setdefault(members, len(self._group_numbers))
 
     def picture(self, path: Path) -> str | None:
@@ -38,7 +38,8 @@ class PageData:
 
     def for_script(self) -> dict[str, Any]:
         """To be called last, when every figure has its group."""
-        return {"records": [self._entry(record) for record in self._records], "groups": list(self._group_numbers)}
+        records = [self._entry(record) for record in self._report.records]
+        return {"records": records, "groups": list(self._group_numbers)}
 
     def _entry(self, record: Record) -> dict[str, Any]:
         pictures = {}

@@ -6,18 +6,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from bench.records.schema import Record
-from leaderboard.boards import Board, Case, Contender, attack_order
-from leaderboard.excuses import can_raise_false_alarm, not_applicable
+from leaderboard.boards import Board
+from leaderboard.cases import Case, Cells, Contender, attack_order, without_sources
 from leaderboard.reported import CREDIT, Reported, reported
-from leaderboard.standing import counted, gives_verdicts
+from leaderboard.standing import (
+    can_raise_false_alarm,
+    counted,
+    gives_verdicts,
+    is_scored,
+    reasons_not_to_apply,
+    was_to_be_retrained,
+)
 from leaderboard.statistics import mean, standard_error
 from leaderboard.table import Figure, Row, Table, figure
 
 MOST_COLUMNS = 6
-LEGEND = "Measured: mean ± standard error (number of seeds)."
 CONTINUED = " (continued)"
 NOT_COMPARABLE = " †"
-SKIP_NOTE = "A skip counts as in the paper: nothing was detected, and nothing removed."
 # Where CI finds one component in every class it doesn't apply, and the paper still lists it, as detecting nothing.
 LISTED_WHERE_NOT_APPLICABLE = {"ci"}
 
@@ -38,18 +43,9 @@ REMOVAL = Topic("TPR / FPR", ("tpr", "fpr"), "fpr")
 RETRAINING = Topic("ASR / ACC after retraining", ("asr_after", "acc_after"), "acc_after")
 
 
-@dataclass(frozen=True)
-class Entry:
-    """Our figures for one row and attack, and the paper's nearest."""
-
-    measured: Figure
-    has_skips: bool
-    reported: Reported | None
-
-
 RowKey = tuple[str, int]  # a defense and the number of source classes, which is 0 on a clean set
 Sheet = dict[tuple[RowKey, str], list[Record]]  # for each row and attack, a record for each seed
-Entries = dict[tuple[RowKey, str], Entry]
+Entries = dict[tuple[RowKey, str], tuple[Figure, Reported | None]]  # our figures, and the paper's nearest
 
 
 def paper_tables(board: Board) -> list[Table]:
@@ -60,44 +56,46 @@ def paper_tables(board: Board) -> list[Table]:
 
 
 def _attack_sheet(board: Board) -> Sheet:
-    """Attacks are described on all their seeds, each by its newest record that has a trained model."""
+    """Attacks are described on all their seeds that have a trained model."""
     sheet: Sheet = defaultdict(list)
-    for case, records in sorted(board.cases.items()):
-        trained = [record for record in records if record.acc is not None]
-        if trained:
-            sheet[("no defense", case.sources), case.attack].append(trained[-1])
+    for case, records in board.cases.items():
+        if records[-1].acc is not None:
+            sheet[_place(board, "no defense", case)].append(records[-1])
     return sheet
 
 
 def _defense_sheet(board: Board, topic: Topic) -> Sheet:
-    """Defenses are judged on the seeds whose attack took hold, and on clean sets."""
-    held = {case for case in board.cases if board.took_hold(case)}
-    clean = {case for case in board.cases if board.is_clean(case)}
-    retrained = {case for case in held | clean if any(record.acc_after is not None for record in board.cases[case])}
-    excused = not_applicable(board)
-
     sheet: Sheet = defaultdict(list)
     for contender, cells in board.cells.items():
-        if contender in excused and not LISTED_WHERE_NOT_APPLICABLE & {record.defense for record in cells.values()}:
+        if reasons_not_to_apply(contender, cells) and contender.defense not in LISTED_WHERE_NOT_APPLICABLE:
             continue
-        if topic is DETECTION and not gives_verdicts(board, contender):
-            continue
-        judged = held | _clean_cases_shown(board, contender, topic, clean)
-        if topic is RETRAINING:  # or a crash or a skip would have figures where no cell that finished has any
-            judged &= retrained
-        for case, record in cells.items():
-            if case in judged:
-                sheet[(contender.label, case.sources), case.attack].append(record)
+        for case, record in _cells_shown(contender, cells, topic).items():
+            sheet[_place(board, contender.label, case)].append(record)
     return sheet
 
 
-def _clean_cases_shown(board: Board, contender: Contender, topic: Topic, clean: set[Case]) -> set[Case]:
-    """A defense that is told which sets are clean gets no verdict on them, and nothing for those that it never saw."""
-    if can_raise_false_alarm(board, contender):
-        return clean
-    if topic is DETECTION:
-        return set()
-    return {case for case, record in board.cells[contender].items() if case in clean and record.status == "ok"}
+def _cells_shown(contender: Contender, cells: Cells, topic: Topic) -> Cells:
+    """Defenses are judged on the seeds whose attack took hold, and on clean sets."""
+    if topic is DETECTION and not gives_verdicts(contender, cells):
+        return {}
+    is_tested = can_raise_false_alarm(contender, cells)
+    shown = {}
+    for case, record in cells.items():
+        if topic is RETRAINING and not was_to_be_retrained(record):
+            continue
+        # A defense that is told which sets are clean gets no verdict on them, and nothing for those that it never saw.
+        is_shown_if_clean = is_tested or (topic is not DETECTION and record.status == "ok")
+        if is_shown_if_clean if case.is_clean else is_scored(record):
+            shown[case] = record
+    return shown
+
+
+def _place(board: Board, defense: str, case: Case) -> tuple[RowKey, str]:
+    sources = board.sources.get(case.attack, 0)
+    column = without_sources(case.attack)
+    # The attack's usual `sources=all` may come to the same number, and poisons by another rule.
+    is_taken = board.sources.get(column) == sources
+    return (defense, sources), case.attack if is_taken else column
 
 
 def _tables(topic: Topic, sheet: Sheet) -> list[Table]:
@@ -106,8 +104,7 @@ def _tables(topic: Topic, sheet: Sheet) -> list[Table]:
     for place, records in sheet.items():
         measured = _measured(topic, records)
         if measured:
-            nearest = reported(records[0], topic.reported_by, topic.defended)
-            entries[place] = Entry(measured, _skips(topic, records) > 0, nearest)
+            entries[place] = measured, reported(records[0], topic.reported_by, topic.defended)
 
     attacks = sorted({attack for _, attack in entries}, key=attack_order)
     tables = []
@@ -120,20 +117,16 @@ def _tables(topic: Topic, sheet: Sheet) -> list[Table]:
 def _table(title: str, topic: Topic, entries: Entries, attacks: list[str]) -> Table:
     row_keys = {row_key for row_key, attack in entries if attack in attacks}
     rows: list[Row] = []
-    notes = [] if topic is DETECTION else [LEGEND]
+    cited: list[Reported] = []
     for defense, sources in sorted(row_keys, key=_clean_sets_last):
         labels = [defense, f"{sources}SC" if sources else "clean"]
-        line = [entries.get(((defense, sources), attack)) for attack in attacks]
-        rows.append([*labels, "measured", *(entry.measured if entry else "" for entry in line)])
-        if any(entry and entry.has_skips for entry in line):
-            notes.append(SKIP_NOTE)
-
-        theirs = [entry.reported if entry else None for entry in line]
+        line = [entries.get(((defense, sources), attack), ("", None)) for attack in attacks]
+        rows.append([*labels, "measured", *(measured for measured, _ in line)])
+        theirs = [found for _, found in line]
         if any(theirs):
             rows.append([*labels, "reported", *(_reported_text(topic, found) if found else "" for found in theirs)])
-            notes += [_reported_note(found) for found in theirs if found]
-    distinct_notes = list(dict.fromkeys(notes))
-    return Table(title, ["Defense", "Sources", "Figures", *attacks], rows, distinct_notes, labels=3)
+            cited += filter(None, theirs)
+    return Table(title, ["Defense", "Sources", "Figures", *attacks], rows, _note(topic, cited), labels=3)
 
 
 def _clean_sets_last(row_key: RowKey) -> tuple[str, float]:
@@ -157,14 +150,10 @@ def _measured(topic: Topic, records: Sequence[Record]) -> Figure | None:
     if not seeds:
         return None
     text = " / ".join(_mean_with_error(column) for column in columns)
-    skips = _skips(topic, records)
+    # An attack's own figures are whole, whatever the defense did afterwards.
+    skips = sum(record.status == "skipped" for record in records) if topic.defended else 0
     text += f" ({seeds}, {skips} skipped)" if skips else f" ({seeds})"
     return Figure(text, mean(columns[0]), records)
-
-
-def _skips(topic: Topic, records: Sequence[Record]) -> int:
-    """An attack's own figures are whole, whatever the defense did afterwards."""
-    return sum(record.status == "skipped" for record in records) if topic.defended else 0
 
 
 def _mean_with_error(values: Sequence[float]) -> str:
@@ -197,8 +186,12 @@ def _reported_text(topic: Topic, found: Reported) -> str:
     return text + NOT_COMPARABLE if found.differences else text
 
 
-def _reported_note(found: Reported) -> str:
-    if not found.differences:
-        return f"Unmarked reported figures, by {CREDIT}, are comparable: the protocol is the same."
-    differences = ", ".join(found.differences)
-    return f"† Reported by {CREDIT} on {found.setting}. Not comparable: ours differs in {differences}."
+def _note(topic: Topic, cited: list[Reported]) -> str:
+    parts = ["Ours count the seeds" if topic is DETECTION else "Ours are mean ± standard error (seeds)"]
+    if cited:
+        settings = dict.fromkeys(found.setting for found in cited)
+        parts.append(f"{CREDIT} report theirs on {' or '.join(settings)}")
+    differences = dict.fromkeys(difference for found in cited for difference in found.differences)
+    if differences:
+        parts.append(f"† marks those that don't compare, since ours differ in {', '.join(differences)}")
+    return "; ".join(parts) + "."

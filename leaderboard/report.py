@@ -5,26 +5,33 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bench.records.hardware import mixed_hardware
-from bench.records.schema import Record
+from bench.records.schema import SUITE, Record
 from bench.records.store import RecordStore
-from leaderboard.boards import Board, boards, merge
-from leaderboard.breakdowns import attack_table, family_table, losses_table
+from leaderboard.boards import Board, boards, worth
+from leaderboard.breakdowns import attack_table, family_table
 from leaderboard.comparisons import beside_the_paper, beside_zhu
-from leaderboard.main_board import REVISION, Progress, progress
-from leaderboard.methods import earlier_forms
+from leaderboard.main_board import REVISION, SUITE_REVISION, with_true_name
+from leaderboard.methods import OURS, earlier_forms
 from leaderboard.paper_tables import paper_tables
 from leaderboard.ranking import Ranking, rankings
-from leaderboard.ranking_tables import figures_table, left_out_table, missing_table, not_applicable_table, ranking_table
-from leaderboard.table import Figure, Row, Table
+from leaderboard.ranking_tables import figures_table, left_out_table, ranking_table, unranked_table
+from leaderboard.table import Table
 
-TITLE = f"cleansebench leaderboard, revision {REVISION}"
+TITLE = "cleansebench leaderboard"
+SUITE_HEADING = f"The suite (revision {SUITE_REVISION})"
+RULE = (
+    f"A score of revision {REVISION} is the share of poisons removed, less the share of clean images removed, less a "
+    "quarter of the false-alarm rate, with the same weight for each family of attacks. It rests on that defense's own "
+    "records alone, and a crash or a skip counts as a miss. All figures are measured, unless marked as reported. "
+    "The manual's page on the protocol has the rules."
+)
 TOY = "This is a toy. Most rivals were made for deep networks and large sets, so it says little of their worth."
 PAPER_PRESETS = ("paper", "paper_short")
 
 
 @dataclass(frozen=True)
 class Section:
-    """One board's part of the report. `warnings` stand above its tables. Only a ranking's table may have no rows."""
+    """One board's part of the report. `warnings` stand above its tables."""
 
     board: Board
     warnings: list[str]
@@ -32,78 +39,88 @@ class Section:
     ranking_tables: list[Table]
     by_family: list[Table]
     by_attack: list[Table]
-    losses: list[Table]
     figures: list[Table]
     left_out: list[Table]
-    missing: list[Table]
     paper_shaped: list[Table]
 
     @property
-    def tables(self) -> list[Table]:
-        scores = [*self.ranking_tables, *self.by_family, *self.by_attack, *self.losses]
-        return [*scores, *self.figures, *self.left_out, *self.missing, *self.paper_shaped]
+    def heading(self) -> str:
+        return f"{self.board.heading} (revision {REVISION})"
 
     @property
-    def contest(self) -> Ranking | None:
-        """Its first ranking that gives at least two defenses a place."""
-        for ranking in self.rankings:
-            if len(ranking.standings) > 1 and not ranking.awaited:
-                return ranking
-        return None
+    def tables(self) -> list[Table]:
+        scores = [*self.ranking_tables, *self.by_family, *self.by_attack]
+        return [*scores, *self.figures, *self.left_out, *self.paper_shaped]
 
 
 @dataclass(frozen=True)
 class Report:
-    """A section for each board, the leading one first.
+    """The suite's tables, and a section for each board, the leading one first.
 
-    `status` says which board leads and why, and `progress` how much of the main board has run. `pictures` finds a
-    record's picture files, by name.
+    `records` are all that count. `pictures` finds a record's picture files, by name.
     """
 
+    suite: list[Table]
     sections: list[Section]
-    status: str
-    progress: Table
     comparisons: list[Table]
+    records: list[Record]
     pictures: Callable[[Record], dict[str, Path]]
 
     @property
-    def records(self) -> list[Record]:
-        return _records_of(self.sections)
+    def chapters(self) -> list[tuple[str, list[str], list[Table]]]:
+        """The whole report in order, for plain documents: each heading, the words under it, and its tables."""
+        chapters: list[tuple[str, list[str], list[Table]]] = [(SUITE_HEADING, [], self.suite)]
+        for section in self.sections:
+            chapters.append((section.heading, [f"Setup: {section.board.title}.", *section.warnings], section.tables))
+        chapters.append(("Beside others' figures", [], self.comparisons))
+        return [(heading, words, tables) for heading, words, tables in chapters if tables]
+
+    @property
+    def closing_words(self) -> list[str]:
+        shown = {record.defense for record in self.records}
+        tuning = [f"{defense} is ours. It was tuned on {data}." for defense, data in OURS.items() if defense in shown]
+        return [RULE, *tuning] if self.sections else tuning
 
 
 def build_report(folders: Sequence[RecordStore], warn: Callable[[str], None]) -> Report:
-    newest = merge(folders, warn)
+    found = []
+    for folder in folders:
+        # A record that was set aside may be another version's, which is another row.
+        for store in (folder, folder.aside):
+            found += [(with_true_name(record), store) for record in store.records(warn)]
+    # By identity, since versions of a defense share their records' IDs.
+    stores = {id(record): store for record, store in found}
+    records = sorted((record for record, _ in found), key=worth)
 
-    def pictures(record: Record) -> dict[str, Path]:
-        _, folder = newest[record.id]
-        return folder.pictures(record)
-
-    sections = [_section(board) for board in boards(record for record, _ in newest.values())]
+    of_the_suite = {(record.id, record.defense_code): record for record in records if record.attack == SUITE}
+    sections = [_section(board) for board in boards(record for record in records if record.attack != SUITE)]
     sections.sort(key=_claim_to_lead, reverse=True)
-    records = _records_of(sections)
-    so_far = progress(records)
+    # Each once, though two boards may share clean controls.
+    of_boards = {id(record): record for section in sections for record in section.board.records}
     # Other boards are too far from the paper's protocol to be worth a row. Each has its own tables in that shape.
     near_the_paper = [
         section.board for section in sections if section is sections[0] or _preset(section.board) in PAPER_PRESETS
     ]
-    comparisons = _with_rows([beside_the_paper(near_the_paper), beside_zhu(records)])
-    return Report(sections, _status(sections, so_far), _progress_table(so_far), comparisons, pictures)
+    return Report(
+        suite=[],  # the suite's tables, from list(of_the_suite.values())
+        sections=sections,
+        comparisons=_with_rows([beside_the_paper(near_the_paper), beside_zhu(of_boards.values())]),
+        records=[*of_the_suite.values(), *of_boards.values()],
+        pictures=lambda record: stores[id(record)].shareable_pictures(record),
+    )
 
 
 def _section(board: Board) -> Section:
     ranked = rankings(board)
-    scored = [ranking for ranking in ranked if ranking.standings]
     return Section(
         board=board,
         warnings=_warnings(board),
         rankings=ranked,
-        ranking_tables=[ranking_table(ranking) for ranking in ranked],
-        by_family=[family_table(ranking) for ranking in scored],
-        by_attack=[attack_table(board, ranking) for ranking in scored],
-        losses=_with_rows([losses_table(board, scored)]),
-        figures=[figures_table(ranking) for ranking in scored],
-        left_out=_with_rows([not_applicable_table(board), left_out_table(board)]),
-        missing=_with_rows([missing_table(ranked)]),
+        ranking_tables=[ranking_table(board, ranking) for ranking in ranked],
+        by_family=[family_table(ranking) for ranking in ranked],
+        by_attack=[attack_table(ranking) for ranking in ranked],
+        figures=[figures_table(ranking) for ranking in ranked],
+        left_out=_with_rows([unranked_table(board, ranked), left_out_table(board)]),
         paper_shaped=paper_tables(board),
     )
 
@@ -122,40 +139,16 @@ def _warnings(board: Board) -> list[str]:
 
 
 def _claim_to_lead(section: Section) -> tuple[bool, int, bool, int]:
-    """The main board if it can rank. Then the most families, anything before the toy preset, and the most cases."""
-    contest = section.contest
-    if contest is None:
-        return False, 0, False, 0
-    return section.board.is_main, len(contest.families), _preset(section.board) != "quick", len(contest.attacks)
-
-
-def _status(sections: list[Section], so_far: Progress) -> str:
-    share = f"these records hold {so_far.done:,} of its {so_far.planned:,} cells"
-    if not sections or sections[0].contest is None:
-        return f"The main board can't rank yet: {share}."
-    if sections[0].board.is_main:
-        return f"This is the main board: {share}."
-    return f"The main board can't rank yet: {share}. So the broadest of the others leads."
-
-
-def _progress_table(so_far: Progress) -> Table:
-    rows: list[Row] = []
-    for step, records in so_far.steps:
-        planned = len(step.cells)
-        rows.append([step.title, Figure(f"{len(records)}/{planned}", len(records) / planned, records)])
-    return Table("How much of the main board has run", ["Step", "Cells run"], rows)
+    """The main board if it ranks two defenses. Then the most families, anything before the toy, and the most cases."""
+    for ranking in section.rankings:
+        if len(ranking.places) > 1:
+            is_no_toy = _preset(section.board) != "quick"
+            return section.board.is_main, len(ranking.families), is_no_toy, len(ranking.attacks)
+    return False, 0, False, 0
 
 
 def _preset(board: Board) -> str:
     return board.records[0].preset
-
-
-def _records_of(sections: Iterable[Section]) -> list[Record]:
-    """Each once, though two boards may share clean controls."""
-    by_id = {}
-    for section in sections:
-        by_id.update({record.id: record for record in section.board.records})
-    return list(by_id.values())
 
 
 def _with_rows(tables: Iterable[Table]) -> list[Table]:

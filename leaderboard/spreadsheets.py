@@ -1,14 +1,12 @@
-"""The leaderboard as CSV files: the rankings, the scores by family, every cell, and the tables in the paper's shape."""
+"""The leaderboard as CSV files."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-import pandas as pd
-
 from bench.records import spreadsheet
-from bench.records.schema import CONTROL
+from bench.records.schema import CONTROL, SUITE
 from leaderboard.families import family_of
-from leaderboard.main_board import REVISION
+from leaderboard.main_board import REVISION, SUITE_REVISION
 from leaderboard.methods import OURS
 from leaderboard.paper_tables import CONTINUED, NOT_COMPARABLE
 from leaderboard.ranking import Ranking
@@ -18,17 +16,17 @@ from leaderboard.statistics import wilson
 from leaderboard.table import Table
 
 Line = dict[str, Any]  # of a file, by column
-# Fields of a standing. The first release's keep their places, for programs that count columns.
-FIRST_FIGURES = (
-    *("score", "attacks", "detected", "clean_sets", "false_alarms", "tpr", "worst_tpr", "fpr", "worst_fpr", "fpr_all"),
-    *("fpr_all_on_clean", "auroc", "tpr_at_1pct_fpr", "retrained", "asr_after", "acc_after", "seconds"),
-    *("crashes", "skips"),
+RANKING_COLUMNS = (
+    *("board", "assisted", "rank", "defense", "aids", "score", "attacks", "detected", "clean_sets", "false_alarms"),
+    *("tpr", "worst_tpr", "fpr", "worst_fpr", "fpr_all", "fpr_all_on_clean", "auroc", "tpr_at_1pct_fpr"),
+    *("retrained", "asr_after", "acc_after", "seconds", "crashes", "skips"),
+    *("detected_low", "detected_high", "false_alarms_low", "false_alarms_high", "score_low", "score_high"),
+    *("poisons_removed", "clean_removed", "epochs", "families", "ours", "tuned_on"),
 )
-LATER_FIGURES = ("score_low", "score_high", "poisons_removed", "clean_removed", "epochs")
 
 
-def render(report: Report) -> dict[str, str]:
-    """Each file's text, by its name."""
+def render(report: Report) -> dict[str, bytes]:
+    """Each file, by its name."""
     return {
         "ranking.csv": _csv(_ranking_lines(report)),
         "families.csv": _csv(_family_lines(report)),
@@ -37,67 +35,65 @@ def render(report: Report) -> dict[str, str]:
     }
 
 
-def _csv(lines: Iterable[Line]) -> str:
-    safe_lines = []
-    for line in lines:
-        safe_line = {column: spreadsheet.as_text(value) for column, value in line.items()}
-        safe_lines.append(safe_line | {"revision": REVISION})
-    # As objects, or pandas would turn a column of counts with a gap into floats.
-    return pd.DataFrame(safe_lines, dtype=object).to_csv(index=False, lineterminator="\r\n")
+def _csv(lines: Iterable[Line]) -> bytes:
+    """The revision is the last column, and a line may name its own."""
+    lines = list(lines)
+    columns = dict.fromkeys(column for line in lines for column in line if column != "revision")
+    rows = [[*map(line.get, columns), line.get("revision", REVISION)] for line in lines]
+    return spreadsheet.csv_bytes([*columns, "revision"], rows)
 
 
-def _standings(report: Report) -> Iterator[tuple[str, Ranking, Standing]]:
-    """Each row of each ranking, with its board's title."""
+def _standings(report: Report) -> Iterator[tuple[Line, Ranking, Standing]]:
+    """Each row of each ranking, with the columns that name it."""
     for section in report.sections:
         for ranking in section.rankings:
             for standing in ranking.rows:
-                yield section.board.title, ranking, standing
+                names = {
+                    "board": section.board.title,
+                    "assisted": ranking.assisted,
+                    "defense": standing.contender.name,
+                    "aids": " ".join(standing.contender.aids),
+                }
+                yield names, ranking, standing
 
 
 def _ranking_lines(report: Report) -> Iterator[Line]:
-    for board_title, ranking, standing in _standings(report):
+    for line, ranking, standing in _standings(report):
         contender = standing.contender
-        yield {
-            "board": board_title,
-            "assisted": ranking.assisted,
-            "rank": ranking.place(standing),
-            "defense": contender.name,
-            "aids": " ".join(contender.aids),
-            **{name: getattr(standing, name) for name in FIRST_FIGURES},
-            **_interval("detected", standing.detected, standing.attacks),
-            **_interval("false_alarms", standing.false_alarms, standing.clean_sets),
-            **{name: getattr(standing, name) for name in LATER_FIGURES},
-            "families": " ".join(standing.family_scores),
+        line |= {name: value for name, (value, _) in standing.figures().items()}
+        line |= {
+            "rank": ranking.places.get(contender),
+            "attacks": len(standing.poisoned),
+            "clean_sets": len(standing.clean),
+            "retrained": len(standing.retrained),
+            "crashes": standing.count("failed"),
+            "skips": standing.count("skipped"),
+            "families": " ".join(standing.families),
             "ours": contender.defense in OURS,
             "tuned_on": OURS.get(contender.defense),
         }
+        for name in ("score", "detected", "false_alarms", "poisons_removed", "clean_removed", "epochs"):
+            line[name] = getattr(standing, name)
+        line["score_low"], line["score_high"] = standing.interval or (None, None)
+        for name, trials in {"detected": standing.poisoned, "false_alarms": standing.clean}.items():
+            if line[name] is not None:
+                line[f"{name}_low"], line[f"{name}_high"] = wilson(line[name], len(trials))
+        yield {column: line.get(column) for column in RANKING_COLUMNS}
 
 
 def _family_lines(report: Report) -> Iterator[Line]:
-    for board_title, ranking, standing in _standings(report):
-        for family, score in standing.family_scores.items():
-            yield {
-                "board": board_title,
-                "assisted": ranking.assisted,
-                "defense": standing.contender.name,
-                "aids": " ".join(standing.contender.aids),
-                "family": family,
-                "score": score,
-                "cells": len(standing.evidence.by_family[family]),
-            }
-
-
-def _interval(name: str, count: int | None, trials: int) -> Line:
-    if count is None or not trials:
-        return {f"{name}_low": None, f"{name}_high": None}
-    low, high = wilson(count, trials)
-    return {f"{name}_low": low, f"{name}_high": high}
+    for names, _, standing in _standings(report):
+        for family in standing.families:
+            score, records = standing.family_score(family)
+            yield names | {"family": family, "score": score, "cells": len(records)}
 
 
 def _cell_lines(report: Report) -> Iterator[Line]:
     for record in report.records:
-        family = None if record.attack == CONTROL else family_of([record])
-        yield spreadsheet.row(record) | {"family": family}
+        family = None if record.attack == CONTROL else family_of(record)
+        line = spreadsheet.row(record) | {"family": family}
+        # A clean set of the suite has no family, and none can be told from the attack's name.
+        yield line | {"family": record.family, "revision": SUITE_REVISION} if record.attack == SUITE else line
 
 
 def _table_lines(report: Report) -> Iterator[Line]:

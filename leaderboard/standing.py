@@ -1,14 +1,15 @@
-"""One defense's score and figures on given cases. docs/leaderboard.md states the rule in words."""
+"""One defense's score and figures, from its own records alone. docs/protocol.md states the rule in words."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from statistics import median
 
 import numpy as np
 
+from bench.records.hardware import CPU, device_of
 from bench.records.schema import GIVEN_TARGET, Record
 from leaderboard import bootstrap
-from leaderboard.boards import Board, Case, Contender
+from leaderboard.cases import Cells, Contender, by_family
 from leaderboard.statistics import mean
 
 FALSE_ALARM_WEIGHT = 0.25
@@ -16,124 +17,122 @@ CHANCE_AUROC = 50.0
 # Attacked cases and clean sets are drawn independently.
 ATTACK_STREAM = 0
 CLEAN_STREAM = 1
-RULE = (
-    "Score: the share of poisons removed (TPR), less the share of clean images removed (the larger of FPR and FPR over "
-    "all clean images), less a quarter of the false-alarm rate on clean sets. It is a mean over each attack's seeds, "
-    "then over each family's attacks, then over the families. Its 95% interval is a bootstrap over attacks, seeds and "
-    "clean sets. A defense shares the rank of the best in its group, unless the same bootstrap tells the two apart. "
-    "One that lacks a whole family gets no rank. A crash or a skip counts as a miss, and a crash on a clean set as a "
-    "false alarm. A defense with no detection raises a false alarm when it removes anything from a clean set. One that "
-    "skipped every cell of a board is not applicable there, and isn't ranked."
-)
+# A clean set has none of these to give, so the protocol never runs the defense on it.
+NEED_AN_ATTACK = {"true_target", "true_source"}
+# These are zero or empty on a clean set, which tells the defense that it is one.
+REVEAL_A_CLEAN_SET = {"poison_count", "removal_count", "truth"}
 
-
-@dataclass(frozen=True)
-class Cases:
-    """What a defense is judged on. `retrained` is a part of `attacked`."""
-
-    attacked: list[Case]
-    clean: list[Case]
-    retrained: list[Case]
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """The records behind a standing. `by_family` and `retrained` are parts of `attacked`."""
-
-    attacked: list[Record]
-    by_family: dict[str, list[Record]]
-    controls: list[Record]
-    retrained: list[Record]
+Families = dict[str, dict[str, list[Record]]]  # by family and attack, a record for each seed
 
 
 @dataclass(frozen=True)
 class Standing:
-    """One defense on the common cases. Rates are in percent, and None where they are undefined.
+    """Rates are in percent, and None where they are undefined.
 
     `score`, `poisons_removed` and `clean_removed` give each family the same weight, and the other means each cell.
-    `family_scores` are before the penalty for false alarms. `draws` is the score in each draw of the bootstrap.
+    `controls` is None if the defense can't raise a false alarm. `draws` is the score in each draw of the bootstrap.
     """
 
     contender: Contender
+    attacked: Cells = field(repr=False)
+    controls: Cells | None = field(repr=False)
+    families: Families = field(repr=False)
+    draws: np.ndarray = field(compare=False, repr=False)
     score: float
-    attacks: int
-    detected: int | None
-    clean_sets: int
-    false_alarms: int | None
-    tpr: float
-    worst_tpr: float
-    fpr: float | None
-    worst_fpr: float | None
-    fpr_all: float | None
-    fpr_all_on_clean: float | None
-    auroc: float | None
-    tpr_at_1pct_fpr: float | None
-    retrained: int
-    asr_after: float | None
-    acc_after: float | None
-    seconds: float | None
-    crashes: int
-    skips: int
-    score_low: float | None
-    score_high: float | None
+    interval: tuple[float, float] | None
     poisons_removed: float
     clean_removed: float
+    detected: int | None
+    false_alarms: int | None
+    seconds: float | None
     epochs: float | None
-    family_scores: dict[str, float]
-    draws: np.ndarray = field(compare=False, repr=False)
-    evidence: Evidence = field(compare=False, repr=False)
+
+    @property
+    def poisoned(self) -> list[Record]:
+        return list(self.attacked.values())
+
+    @property
+    def clean(self) -> list[Record]:
+        return list((self.controls or {}).values())
+
+    @property
+    def records(self) -> list[Record]:
+        return [*self.poisoned, *self.clean]
+
+    @property
+    def retrained(self) -> list[Record]:
+        return list(filter(was_to_be_retrained, self.poisoned))
+
+    def count(self, status: str) -> int:
+        return sum(record.status == status for record in self.records)
+
+    def family_score(self, family: str) -> tuple[float, list[Record]]:
+        """Before the penalty for false alarms, and with the records behind it."""
+        attacks = self.families[family]
+        return _mean_over_families(gain, {family: attacks}), _flat({family: attacks})
+
+    def figures(self) -> dict[str, tuple[float | None, list[Record]]]:
+        """What the score leaves out, each with the records behind it."""
+        poisoned = self.poisoned
+        # A crash on a clean set must not pass for removing nothing from it.
+        finished = [record for record in self.clean if record.status != "failed"]
+        return {
+            "tpr": (mean(_column(poisoned, "tpr")), poisoned),
+            "worst_tpr": (min(_column(poisoned, "tpr"), default=None), poisoned),
+            "fpr": (mean(_column(poisoned, "fpr")), poisoned),
+            "worst_fpr": (max(_column(poisoned, "fpr"), default=None), poisoned),
+            "fpr_all": (mean(_column(poisoned, "fpr_all")), poisoned),
+            "fpr_all_on_clean": (mean(_column(finished, "fpr_all")), finished),
+            "auroc": (mean(_column(poisoned, "auroc")), poisoned),
+            "tpr_at_1pct_fpr": (mean(_column(poisoned, "tpr_at_1pct_fpr")), poisoned),
+            "asr_after": (mean(_column(self.retrained, "asr_after")), self.retrained),
+            "acc_after": (mean(_column(self.retrained, "acc_after")), self.retrained),
+            "seconds": (self.seconds, poisoned),
+        }
 
 
-def standing_of(board: Board, contender: Contender, cases: Cases) -> Standing:
-    evidence, design = _evidence(board, contender, cases)
-    attacked = evidence.attacked
-    controls = evidence.controls
-    retrained = evidence.retrained
-    # A crash on a clean set must not pass for removing nothing from it.
-    finished_controls = [record for record in controls if record.status != "failed"]
-    statuses = [record.status for record in (*attacked, *controls)]
+def has_score(contender: Contender, cells: Cells) -> bool:
+    """Not if the defense doesn't apply, or met no attack that counts."""
+    return bool(_attacked(cells)) and not reasons_not_to_apply(contender, cells)
 
-    false_alarms = sum(is_false_alarm(record) for record in controls)
-    penalty = FALSE_ALARM_WEIGHT * 100 * false_alarms / max(1, len(controls))
-    draws = _drawn_scores(evidence, design)
-    low, high = bootstrap.interval(draws) if bootstrap.can_vary(design) else (None, None)
-    family_scores = {}
-    for (family, records), seeds in zip(evidence.by_family.items(), design, strict=True):
-        family_scores[family] = _mean_over_families(gain, records, (seeds,))
-    detected = None
-    if gives_verdicts(board, contender):
-        detected = sum(record.status == "ok" and record.detection == "correct" for record in attacked)
 
+def standing_of(contender: Contender, cells: Cells, device: str) -> Standing:
+    """Its times are those on this kind of device."""
+    attacked = _attacked(cells)
+    families: Families = {}
+    for family, attacks in by_family(attacked).items():
+        families[family] = {attack: [cells[case] for case in seeds] for attack, seeds in attacks.items()}
+    controls = {case: record for case, record in sorted(cells.items()) if case.is_clean}
+    is_tested = can_raise_false_alarm(contender, cells)
+    alarms = [is_false_alarm(record) for record in controls.values()] if is_tested else []
+    draws = _drawn_scores(families, alarms)
+    detections = [record.status == "ok" and record.detection == "correct" for record in attacked.values()]
+    timed = [record for record in attacked.values() if device_of(record) == device]
     return Standing(
         contender=contender,
-        score=_mean_over_families(gain, attacked, design) - penalty,
-        attacks=len(attacked),
-        detected=detected,
-        clean_sets=len(controls),
-        false_alarms=false_alarms if controls else None,
-        tpr=mean(_column(attacked, "tpr")) or 0.0,
-        worst_tpr=min(_column(attacked, "tpr"), default=0.0),
-        fpr=mean(_column(attacked, "fpr")),
-        worst_fpr=max(_column(attacked, "fpr"), default=None),
-        fpr_all=mean(_column(attacked, "fpr_all")),
-        fpr_all_on_clean=mean(_column(finished_controls, "fpr_all")),
-        auroc=mean(_column(attacked, "auroc")),
-        tpr_at_1pct_fpr=mean(_column(attacked, "tpr_at_1pct_fpr")),
-        retrained=len(retrained),
-        asr_after=mean(_column(retrained, "asr_after")),
-        acc_after=mean(_column(retrained, "acc_after")),
-        seconds=mean(_column(attacked, "seconds")),
-        crashes=statuses.count("failed"),
-        skips=statuses.count("skipped"),
-        score_low=low,
-        score_high=high,
-        poisons_removed=_mean_over_families(_poisons_removed, attacked, design),
-        clean_removed=_mean_over_families(_clean_removed, attacked, design),
-        epochs=_median_epochs(attacked),
-        family_scores=family_scores,
+        attacked=attacked,
+        controls=controls if is_tested else None,
+        families=families,
         draws=draws,
-        evidence=evidence,
+        score=_mean_over_families(gain, families) - FALSE_ALARM_WEIGHT * 100 * (mean(alarms) or 0.0),
+        interval=bootstrap.interval(draws) if bootstrap.can_vary(_design(families)) else None,
+        poisons_removed=_mean_over_families(_poisons_removed, families),
+        clean_removed=_mean_over_families(_clean_removed, families),
+        detected=sum(detections) if gives_verdicts(contender, cells) else None,
+        false_alarms=sum(alarms) if alarms else None,
+        seconds=mean(_column(timed, "seconds")),
+        # Beside a card, much of a defense still runs on the processor, which the card's epoch doesn't measure.
+        epochs=_median_epochs(timed) if device == CPU else None,
     )
+
+
+def is_scored(record: Record) -> bool:
+    """Of an attacked cell. A defense that takes its process down leaves no word of whether the attack took hold."""
+    return record.status == "failed" if record.took_hold is None else record.took_hold
+
+
+def was_to_be_retrained(record: Record) -> bool:
+    return record.acc_after is not None or bool(record.settings.get("retrain"))
 
 
 def counted(record: Record, figure: str) -> float | None:
@@ -144,6 +143,11 @@ def counted(record: Record, figure: str) -> float | None:
     return instead.get(figure, 0.0)
 
 
+def gain(record: Record) -> float:
+    """An attacked cell's part of the score."""
+    return _poisons_removed(record) - _clean_removed(record)
+
+
 def is_false_alarm(record: Record) -> bool:
     """Of a clean control: whether the defense named a backdoor, removed an image or crashed."""
     if record.status != "ok":
@@ -151,17 +155,37 @@ def is_false_alarm(record: Record) -> bool:
     return record.detection == "false_alarm" or bool(record.fpr_all)
 
 
-def gives_verdicts(board: Board, contender: Contender) -> bool:
+def can_raise_false_alarm(contender: Contender, cells: Cells) -> bool:
+    """Not if its aids tell it that a set is clean, unless it raised one all the same."""
+    if not NEED_AN_ATTACK.isdisjoint(contender.aids):
+        return False
+    if REVEAL_A_CLEAN_SET.isdisjoint(contender.aids):
+        return True
+    return any(is_false_alarm(record) for case, record in cells.items() if case.is_clean)
+
+
+def gives_verdicts(contender: Contender, cells: Cells) -> bool:
     """Whether the defense detects. One that never finished a cell is taken to, unless it is given the target."""
     if not GIVEN_TARGET.isdisjoint(contender.aids):
         return False
-    verdicts = {record.detection for record in board.cells[contender].values() if record.status == "ok"}
-    return verdicts != {"none"}
+    return {record.detection for record in cells.values() if record.status == "ok"} != {"none"}
 
 
-def gain(record: Record) -> float:
-    """An attacked cell's part of the score."""
-    return _poisons_removed(record) - _clean_removed(record)
+def reasons_not_to_apply(contender: Contender, cells: Cells) -> list[str]:
+    """Empty unless it skipped every cell. They share their model and data, so only that can be put down to those."""
+    if any(record.status != "skipped" for record in cells.values()):
+        return []
+    reasons = set()
+    for case, record in cells.items():
+        is_the_attacks_skip = record.acc is None
+        is_the_protocols_skip = case.is_clean and not NEED_AN_ATTACK.isdisjoint(contender.aids)
+        if not is_the_attacks_skip and not is_the_protocols_skip:
+            reasons.add(str(record.reason))
+    return sorted(reasons)
+
+
+def _attacked(cells: Cells) -> Cells:
+    return {case: record for case, record in sorted(cells.items()) if not case.is_clean and is_scored(record)}
 
 
 def _poisons_removed(record: Record) -> float:
@@ -173,39 +197,32 @@ def _clean_removed(record: Record) -> float:
     return max(counted(record, "fpr") or 0.0, counted(record, "fpr_all") or 0.0)
 
 
-def _evidence(board: Board, contender: Contender, cases: Cases) -> tuple[Evidence, bootstrap.Design]:
-    """The defense's records of these cases, and the design in whose order the attacked ones stand."""
-    cells = board.cells[contender]
-    attacked = []
-    by_family = {}
-    design = []
-    for family, attacks in board.by_family(cases.attacked).items():
-        records = []
+def _design(families: Families) -> bootstrap.Design:
+    return tuple(tuple(map(len, attacks.values())) for attacks in families.values())
+
+
+def _flat(families: Families) -> list[Record]:
+    """In the order of their design."""
+    records = []
+    for attacks in families.values():
         for seeds in attacks.values():
-            records += [cells[case] for case in seeds]
-        attacked += records
-        by_family[family] = records
-        design.append(tuple(len(seeds) for seeds in attacks.values()))
-    controls = [cells[case] for case in cases.clean]
-    retrained = [cells[case] for case in cases.retrained]
-    return Evidence(attacked, by_family, controls, retrained), tuple(design)
+            records += seeds
+    return records
 
 
-def _mean_over_families(rate: Callable[[Record], float], records: list[Record], design: bootstrap.Design) -> float:
-    return float(bootstrap.weights(design) @ [rate(record) for record in records])
+def _mean_over_families(rate: Callable[[Record], float], families: Families) -> float:
+    return float(bootstrap.weights(_design(families)) @ [rate(record) for record in _flat(families)])
 
 
-def _drawn_scores(evidence: Evidence, design: bootstrap.Design) -> np.ndarray:
-    gains = [gain(record) for record in evidence.attacked]
-    scores = bootstrap.drawn_weights(design, ATTACK_STREAM) @ gains
-    if evidence.controls:
-        alarms = [100.0 * is_false_alarm(record) for record in evidence.controls]
+def _drawn_scores(families: Families, alarms: list[bool]) -> np.ndarray:
+    scores = bootstrap.drawn_weights(_design(families), ATTACK_STREAM) @ [gain(record) for record in _flat(families)]
+    if alarms:
         as_one_attack = ((len(alarms),),)
-        scores -= FALSE_ALARM_WEIGHT * (bootstrap.drawn_weights(as_one_attack, CLEAN_STREAM) @ alarms)
+        scores -= FALSE_ALARM_WEIGHT * 100 * (bootstrap.drawn_weights(as_one_attack, CLEAN_STREAM) @ alarms)
     return scores
 
 
-def _median_epochs(records: Sequence[Record]) -> float | None:
+def _median_epochs(records: Iterable[Record]) -> float | None:
     """The defense's time in epochs of the victim's training. The median, since other work may have slowed a cell."""
     costs = []
     for record in records:
@@ -213,11 +230,11 @@ def _median_epochs(records: Sequence[Record]) -> float | None:
         training_seconds = record.timings.get("victim")
         epochs = len(record.curves.get("victim", {}).get("loss", []))
         if seconds is not None and training_seconds and epochs:
-            costs.append(seconds / (training_seconds / epochs))
+            costs.append(seconds * epochs / training_seconds)
     return median(costs) if costs else None
 
 
-def _column(records: Sequence[Record], figure: str) -> list[float]:
+def _column(records: Collection[Record], figure: str) -> list[float]:
     """This figure of each record that has it."""
     values = (counted(record, figure) for record in records)
     return [value for value in values if value is not None]

@@ -2,19 +2,15 @@
 
 import math
 from collections.abc import Iterable
-from statistics import NormalDist, fmean, stdev
+from statistics import fmean, stdev
 
-Z = NormalDist().inv_cdf(0.975)
+from scipy.stats import binomtest
 
 
 def wilson(successes: int, trials: int) -> tuple[float, float]:
     """Wilson's 95% interval for a binomial rate, in percent. Unlike the normal one, it is sound at 0 and at 100."""
-    centre = (successes + Z**2 / 2) / (trials + Z**2)
-    half_width = Z * math.sqrt(successes * (trials - successes) / trials + Z**2 / 4) / (trials + Z**2)
-    # Rounding can carry an end just past its bound.
-    low = max(0.0, 100 * (centre - half_width))
-    high = min(100.0, 100 * (centre + half_width))
-    return low, high
+    low, high = binomtest(successes, trials).proportion_ci(method="wilson")
+    return 100 * float(low), 100 * float(high)
 
 
 def mean(values: Iterable[float | None]) -> float | None:

@@ -37,17 +37,13 @@ Row = Sequence[Cell]
 
 @dataclass(frozen=True)
 class Table:
-    """Rows under a title and an introduction, with notes below them.
-
-    The first `labels` columns are names, and the rest figures.
-    """
+    """Rows under a title and a note of one sentence. The first `labels` columns are names, and the rest figures."""
 
     title: str
     columns: Sequence[str]
     rows: Sequence[Row]
-    notes: Sequence[str] = ()
+    note: str = ""
     labels: int = 1
-    introduction: str = ""
 
     def only(self, *columns: str) -> "Table":
         """The table with these columns alone."""

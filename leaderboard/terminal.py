@@ -5,8 +5,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 
 from leaderboard.ranking_tables import SCORE
-from leaderboard.report import TITLE, Report, Section
-from leaderboard.standing import RULE
+from leaderboard.report import SUITE_HEADING, TITLE, Report, Section
 from leaderboard.table import Table
 
 # A table with more figures than fit is printed in parts, each with the names again.
@@ -19,21 +18,25 @@ def show(report: Report, details: bool) -> None:
     """Prints each board's rankings, and more of the leading one. With `details` it prints every table."""
     console = Console(markup=False, highlight=False, emoji=False)  # users' names stay as they are
     console.print(TITLE, style="bold")
-    console.print(f"{report.status}\n")
+    if report.suite:
+        console.rule(SUITE_HEADING, align="left")
+        for table in report.suite:
+            show_table(console, table)
+        console.print()
     for section in report.sections:
-        console.rule(section.board.heading, align="left")
+        console.rule(section.heading, align="left")
         console.print(section.board.title, style="dim")
         for warning in section.warnings:
             console.print(warning, style="yellow")
         tables = section.tables if details else _main_tables(section, leads=section is report.sections[0])
         for table in tables:
-            _show_table(console, table)
+            show_table(console, table)
         console.print()
     if details:
-        for table in (*report.comparisons, report.progress):
-            _show_table(console, table)
+        for table in report.comparisons:
+            show_table(console, table)
         console.print()
-    console.print(RULE, style="dim")
+    console.print(*report.closing_words, sep="\n", style="dim")
 
 
 def _main_tables(section: Section, leads: bool) -> list[Table]:
@@ -52,15 +55,12 @@ def _parts(table: Table, width: int) -> list[Table]:
     return parts
 
 
-def _show_table(console: Console, table: Table) -> None:
+def show_table(console: Console, table: Table) -> None:
     console.print(f"\n{table.title}", style="bold")
-    if table.introduction:
-        console.print(table.introduction)
-    if table.rows:
-        for part in _parts(table, console.width):
-            console.print(_grid(part))
-    for note in table.notes:
-        console.print(note, style="dim")
+    if table.note:
+        console.print(table.note, style="dim")
+    for part in _parts(table, console.width):
+        console.print(_grid(part))
 
 
 def _grid(table: Table) -> RichTable:

@@ -15,7 +15,7 @@ from leaderboard.report import Report, build_report
 
 def main(arguments: argparse.Namespace) -> int:
     report = build_report(_folders(arguments.workdirs, arguments.published), warn)
-    if not report.sections:
+    if not report.records:
         raise BenchError("There is no readable record. Make some with `bench run`.")
     # The files come first, so that a closed pipe can't cost them.
     written = _write(report, arguments.out) if arguments.out else []
@@ -40,14 +40,12 @@ def _folders(workdirs: list[Path], published: bool) -> list[RecordStore]:
 
 def _write(report: Report, folder: Path) -> list[str]:
     """Writes every format, and returns the files' names."""
-    files = {
+    texts = {
         "index.html": page.render(report),
         "leaderboard.md": markdown.render(report),
         "leaderboard.tex": latex.render(report),
-        **spreadsheets.render(report),
     }
-    for name, text in files.items():
-        # Excel takes a CSV for UTF-8 only if it has the mark.
-        encoding = "utf-8-sig" if name.endswith(".csv") else "utf-8"
-        write_atomically(folder / name, text.encode(encoding))
+    files = {name: text.encode(errors="replace") for name, text in texts.items()} | spreadsheets.render(report)
+    for name, content in files.items():
+        write_atomically(folder / name, content)
     return list(files)

@@ -41,9 +41,9 @@ def main(arguments: argparse.Namespace) -> int:
         mlflow_sync.sync(workdir)
     except mlflow_sync.RecordsRefused as error:
         warn(str(error))  # the others are still worth seeing
-    _, experiment_id = open_experiment(workdir)
+    _, experiment = open_experiment(workdir)
     port = _free_port(arguments.port)
-    address = f"http://{HOST}:{port}/#/experiments/{experiment_id}/runs?workflowType=machine_learning"
+    address = f"http://{HOST}:{port}/#/experiments/{experiment.experiment_id}/runs?workflowType=machine_learning"
     log_path = workdir / "mlflow-ui.log"
 
     # `kill` then stops the server too, as Ctrl-C does.

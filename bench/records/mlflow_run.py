@@ -13,22 +13,20 @@ from bench.util.files import digest, flat
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
-    from mlflow.entities import Metric, Param
+    from mlflow.entities import Metric, Param, Run
 
-TAG_KEYS = ("status", "reason", "detection", "took_hold", "command", "commit")
+TAG_KEYS = ("status", "reason", "detection", "took_hold", "command", "commit", "defense_code")
 PARAMETER_KEYS = ("preset", "dataset", "model", "attack", "defense", "sources", "seed")
 LONGEST_NAME = 250
 LONGEST_VALUE = 5000
 
 
-def start_run(client: "MlflowClient", experiment_id: str, record: Record, own_tags: Mapping[str, str]) -> str:
-    """Makes a run that has the record's name and tags, and returns its ID."""
+def start_run(client: "MlflowClient", experiment_id: str, record: Record, other_tags: Mapping[str, str]) -> "Run":
+    """Makes a run that has the record's name and tags. The other tags may give it another name."""
     values = {key: getattr(record, key) for key in TAG_KEYS}
     tags = {key: _text(value) for key, value in values.items() if value is not None}
-    tags["mlflow.source.name"] = "bench run"
-    tags.update(own_tags)
-    run = client.create_run(experiment_id, _start_time(record), tags, record.title[:LONGEST_NAME])
-    return run.info.run_id
+    tags |= {"mlflow.source.name": "bench run", "mlflow.runName": record.title[:LONGEST_NAME], **other_tags}
+    return client.create_run(experiment_id, _start_time(record), tags)
 
 
 def fill_run(client: "MlflowClient", run_id: str, record: Record, pictures: Iterable[Path]) -> None:

@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING
 
 from bench.records import mlflow_database
 from bench.util.errors import BenchError
-from bench.util.progress import say
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
-    from mlflow.entities import Experiment
+    from mlflow.entities import Experiment, Run
 
 EXPERIMENT = "cleansebench"
 QUIET_MLFLOW = {
@@ -25,7 +24,15 @@ IMPATIENT = {
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "20",
     "MLFLOW_LOGGING_LEVEL": "ERROR",
 }
+SQL_STORES = ("sqlite", "postgresql", "mysql", "mssql")  # any other keeps the pictures itself
 LONGEST_CAUSE = 200
+# Words of an error that the work folder's own database can raise, and the way out.
+DAMAGED = "mlflow.db is damaged. Move it away, and `bench sync` makes a new one."
+WAYS_OUT = {
+    "Can't locate revision": "A newer MLflow wrote mlflow.db. Run `pip install --upgrade mlflow`, then `bench sync`.",
+    "is malformed": DAMAGED,
+    "is not a database": DAMAGED,
+}
 
 
 def named_uri() -> str | None:
@@ -45,56 +52,68 @@ def experiment_name() -> str:
     return os.environ.get("MLFLOW_EXPERIMENT_NAME") or EXPERIMENT
 
 
-def open_experiment(workdir: Path) -> tuple["MlflowClient", str]:
-    """A client, and the ID of an experiment that is ready to take runs."""
-    _configure_mlflow()
+def open_experiment(workdir: Path) -> tuple["MlflowClient", "Experiment"]:
+    """A client, and an experiment that is ready to take runs."""
+    _import_mlflow()
     from mlflow import MlflowClient
 
     if not named_uri():
         mlflow_database.prepare(database_path(workdir))
     uri = tracking_uri(workdir)
     client = MlflowClient(uri)
-    artifacts = workdir / "artifacts"
-
     experiment = client.get_experiment_by_name(experiment_name())
     if experiment is None:
-        is_server = uri.startswith(("http", "databricks"))  # which keeps the pictures itself
+        location = (workdir / "artifacts").as_uri() if uri.startswith(SQL_STORES) else None
         # Without the tag, the UI takes it for an experiment of traces.
         tags = {"mlflow.experimentKind": "custom_model_development"}
-        return client, client.create_experiment(experiment_name(), None if is_server else artifacts.as_uri(), tags)
+        experiment = client.get_experiment(client.create_experiment(experiment_name(), location, tags))
     if experiment.lifecycle_stage == "deleted":
-        _restore(client, experiment)
-    location = experiment.artifact_location
-    has_moved = location.startswith("file:") and location != artifacts.as_uri()
-    if has_moved and not named_uri():
-        mlflow_database.follow_move(database_path(workdir), experiment.experiment_id, artifacts)
-    return client, experiment.experiment_id
+        where = "" if named_uri() else f" with MLFLOW_TRACKING_URI set to {uri}"
+        raise BenchError(
+            f"MLflow's experiment {experiment.name!r} was deleted, so the records are only in results/. Name another "
+            f"in MLFLOW_EXPERIMENT_NAME, or run `mlflow experiments restore --experiment-id {experiment.experiment_id}`"
+            f"{where}. Then run `bench sync`."
+        )
+    return client, experiment
 
 
-def _configure_mlflow() -> None:
-    """MLflow reads some of these settings as it is imported."""
+def own_artifacts(workdir: Path, run: "Run") -> Path:
+    return workdir / "artifacts" / run.info.run_id / "artifacts"
+
+
+def keep_artifacts_here(workdir: Path, run: "Run") -> None:
+    """Points a run at this work folder, if it points at another or at this one's former place.
+
+    MLflow takes the place from the experiment, which work folders may share, and has no call that changes it.
+    """
+    from sqlalchemy import NullPool, create_engine, text
+
+    uri = tracking_uri(workdir)
+    here = own_artifacts(workdir, run).as_uri()
+    there = run.info.artifact_uri
+    is_in_a_work_folder = there.startswith("file:") and there.endswith(f"/artifacts/{run.info.run_id}/artifacts")
+    if there != here and is_in_a_work_folder and uri.startswith(SQL_STORES):
+        with create_engine(uri, poolclass=NullPool).begin() as database:
+            update = text("UPDATE runs SET artifact_uri = :here WHERE run_uuid = :run")
+            database.execute(update, {"here": here, "run": run.info.run_id})
+
+
+def _import_mlflow() -> None:
+    """MLflow reads some of these settings as it is imported, and then sets the levels of the two loggers."""
     for name, value in IMPATIENT.items():
         os.environ.setdefault(name, value)
     os.environ.update(QUIET_MLFLOW)
-    import mlflow  # noqa: F401  It sets the levels of these two loggers.
-
+    try:
+        import mlflow  # noqa: F401
+    except ModuleNotFoundError as error:
+        raise BenchError(
+            f"{error.name} isn't installed, so the records are only in results/ until `bench sync`."
+        ) from None
     logging.getLogger("alembic").setLevel(logging.WARNING)
     logging.getLogger("urllib3").setLevel(logging.ERROR)
 
 
-def _restore(client: "MlflowClient", experiment: "Experiment") -> None:
-    """A deleted experiment keeps its name, and takes no runs."""
-    if named_uri():  # others may use that store, so it isn't for us to undo
-        raise BenchError(
-            f"MLflow's experiment {experiment.name!r} was deleted. Bring it back with `mlflow experiments restore "
-            f"--experiment-id {experiment.experiment_id}`, or name another in MLFLOW_EXPERIMENT_NAME. "
-            "Then run `bench sync`."
-        )
-    client.restore_experiment(experiment.experiment_id)
-    say(f"Restored MLflow's experiment {experiment.name!r}, which had been deleted.")
-
-
-def explain_failure(error: Exception, workdir: Path) -> str:
+def explain_failure(error: Exception) -> str:
     """Why the store took no records, and the way out."""
     cause = short_cause(error)
     if "MLFLOW_ALLOW_FILE_STORE" in str(error):
@@ -105,10 +124,9 @@ def explain_failure(error: Exception, workdir: Path) -> str:
         way_out = "Install that version or, if it is older, make a backup and run `mlflow db upgrade URI`."
     elif named_uri():
         way_out = "Check MLFLOW_TRACKING_URI and the store that it names; `bench sync` sends them later."
-    elif mlflow_database.is_damaged(database_path(workdir)):
-        way_out = f"{database_path(workdir)} is damaged. Move it away, and `bench sync` makes a new one."
     else:
-        way_out = "Once that is put right, `bench sync` sends them."
+        known = (way_out for words, way_out in WAYS_OUT.items() if words in str(error))
+        way_out = next(known, "Once that is put right, `bench sync` sends them.")
     return f"MLflow didn't take the records ({cause}). They are safe in results/. {way_out}"
 
 

@@ -8,13 +8,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bench.records.mlflow_run import fill_run, start_run
+from bench.records.mlflow_run import TAG_KEYS, fill_run, start_run
 from bench.records.mlflow_store import (
     database_path,
     experiment_name,
     explain_failure,
+    keep_artifacts_here,
     named_uri,
     open_experiment,
+    own_artifacts,
     short_cause,
 )
 from bench.records.store import RecordFile, RecordStore
@@ -30,7 +32,7 @@ if TYPE_CHECKING:
 ID_TAG = "cleansebench.id"
 OWNER_TAG = "cleansebench.workdir"
 SENT_TAG = "cleansebench.sent"  # the hash of the record's file. It is set last, so a run without it is half sent
-NOTES_TAG = "mlflow.note.content"  # the description that a user writes in the UI
+REPLACED = "replaced"  # in place of that hash, on a run that we deleted and the user didn't
 
 
 class RecordsRefused(BenchError):
@@ -63,12 +65,12 @@ def sync(workdir: Path) -> int:
     """Gives each record one run, and returns how many were sent."""
     with locked(database_path(workdir)), progress_bar("Sending records to MLflow"):
         try:
-            client, experiment_id = open_experiment(workdir)
-            return _Sender(client, experiment_id, RecordStore(workdir / "results"), _owner(workdir)).send_missing()
+            client, experiment = open_experiment(workdir)
+            return _Sender(client, experiment.experiment_id, workdir, _owner(workdir)).send_missing()
         except BenchError:
             raise
         except Exception as error:
-            raise BenchError(explain_failure(error, workdir)) from error
+            raise BenchError(explain_failure(error)) from error
 
 
 def _owner(workdir: Path) -> str:
@@ -85,13 +87,19 @@ class _Sender:
 
     client: "MlflowClient"
     experiment_id: str
-    results: RecordStore
+    workdir: Path
     owner: str
+
+    @property
+    def results(self) -> RecordStore:
+        return RecordStore(self.workdir / "results")
 
     def send_missing(self) -> int:
         earlier_runs = defaultdict(list)
         for run in self._all_runs():
             earlier_runs[run.data.tags.get(ID_TAG)].append(run)
+            if own_artifacts(self.workdir, run).is_dir():  # the work folder may have moved
+                keep_artifacts_here(self.workdir, run)
 
         files = self._one_file_a_record()
         current_runs = {}
@@ -100,8 +108,11 @@ class _Sender:
         for record_id, file in files.items():
             earlier = earlier_runs[record_id]
             current = next((run for run in earlier if run.data.tags.get(SENT_TAG) == file.digest), None)
-            # Ours that are outdated or half sent. On a shared server, other people's stay.
-            outdated = [run for run in earlier if run is not current and self._is_ours(run) and _is_active(run)]
+            # On a shared server, other people's runs stay.
+            ours = [run for run in earlier if run.data.tags.get(OWNER_TAG) == self.owner]
+            outdated = [run for run in ours if run is not current and _is_active(run)]  # or half sent
+            if not outdated and current is None:
+                current = next(filter(_was_deleted_by_user, ours), None)
             if current is None:
                 try:
                     current = self._send(file, outdated)
@@ -113,8 +124,7 @@ class _Sender:
                 sent += 1
             current_runs[record_id] = current
             for run in outdated:
-                # Or else, should its record ever be put back, it would pass for a run that the user deleted.
-                self.client.set_tag(run.info.run_id, SENT_TAG, "replaced")
+                self.client.set_tag(run.info.run_id, SENT_TAG, REPLACED)
                 self.client.delete_run(run.info.run_id)
 
         for sweep in find_sweeps(files[record_id].record for record_id in current_runs):
@@ -146,18 +156,16 @@ class _Sender:
                 files[file.record.id] = file
         return files
 
-    def _is_ours(self, run: "Run") -> bool:
-        return run.data.tags.get(OWNER_TAG) == self.owner
-
     def _send(self, file: RecordFile, outdated: list["Run"]) -> "Run":
-        """Makes the record's run, with the notes of the one that it replaces. If it fails, it leaves no run."""
+        """Makes the record's run, with the user's tags from the one that it replaces. If it fails, it leaves no run."""
         tags = {ID_TAG: file.record.id, OWNER_TAG: self.owner}
-        for run in outdated:
-            if NOTES_TAG in run.data.tags:
-                tags[NOTES_TAG] = run.data.tags[NOTES_TAG]
-        run_id = start_run(self.client, self.experiment_id, file.record, tags)
+        for old in outdated:  # a run's name and notes are tags too
+            tags |= {key: value for key, value in old.data.tags.items() if _is_users_tag(key)}
+        run = start_run(self.client, self.experiment_id, file.record, tags)
+        run_id = run.info.run_id
         try:
-            fill_run(self.client, run_id, file.record, self.results.pictures(file.record).values())
+            keep_artifacts_here(self.workdir, run)
+            fill_run(self.client, run_id, file.record, self.results.shareable_pictures(file.record).values())
             self.client.set_tag(run_id, SENT_TAG, file.digest)
         except Exception:
             self.client.delete_run(run_id)
@@ -181,3 +189,11 @@ class _Sender:
 
 def _is_active(run: "Run") -> bool:
     return run.info.lifecycle_stage == "active"
+
+
+def _was_deleted_by_user(run: "Run") -> bool:
+    return not _is_active(run) and run.data.tags.get(SENT_TAG, REPLACED) != REPLACED
+
+
+def _is_users_tag(key: str) -> bool:
+    return key not in TAG_KEYS and not key.startswith("cleansebench.")

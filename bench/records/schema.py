@@ -24,6 +24,9 @@ RATES = {
 }
 
 Percent = Annotated[float, Field(ge=0, le=100)]
+# Far beyond any real value. Sums and shares of these can't overflow.
+Seconds = Annotated[float, Field(ge=0, le=1e12)]
+Count = Annotated[int, Field(ge=0, le=10**12)]
 Status = Literal["ok", "skipped", "failed"]
 Detection = Literal["correct", "wrong_target", "missed", "quiet", "false_alarm", "none"]
 
@@ -67,7 +70,7 @@ class Record(BaseModel):
     asr_clean_model: Percent | None = None
     acc_clean_model: Percent | None = None
     took_hold: bool | None = None
-    seconds: float | None = None
+    seconds: Seconds | None = None
 
     # What was planted, and what the defense said
     target: int | None = None
@@ -78,7 +81,7 @@ class Record(BaseModel):
     pattern_error: float | None = None
     statistic: float | None = None
     log10_p_value: float | None = None
-    counts: dict[str, int] = {}
+    counts: dict[str, Count] = {}
     attack_details: dict[str, Any] = {}
     defense_details: dict[str, Any] = {}
     removed: str | None = None
@@ -89,7 +92,7 @@ class Record(BaseModel):
     settings: dict[str, Any] = {}
     changes: dict[str, Any] = {}
     adjusted: dict[str, Any] = {}
-    timings: dict[str, float] = {}
+    timings: dict[str, Seconds] = {}
     curves: dict[str, dict[str, list[float | None]]] = {}
     pictures: list[str] = []
     pictures_allowed: bool | None = None  # the data is public, or the user asked. Older records don't say
@@ -97,6 +100,8 @@ class Record(BaseModel):
     # Where it comes from
     command: str = ""
     commit: str | None = None
+    self_reported: bool = False  # handed in, and not run by the protocol
+    paper: str | None = None
     fingerprint: str = ""
     defense_code: str = ""  # a hash, which tells the versions of a defense apart
     weights: dict[str, str] = {}  # a hash for each model, by its role

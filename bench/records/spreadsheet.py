@@ -25,7 +25,7 @@ def row(record: Record) -> dict[str, Any]:
     columns = {key: getattr(record, key) for key in keys}
     columns["aids"] = " ".join(record.aids)
     columns["changes"] = " ".join(f"{key}={value}" for key, value in record.changes.items())
-    return columns
+    return columns | {"score": record.score, "defense_code": record.defense_code}
 
 
 def csv_bytes(columns: Iterable[str], rows: Iterable[Iterable[object]]) -> bytes:

@@ -9,6 +9,7 @@ from statistics import fmean
 from typing import Any
 
 from bench.records.schema import Record
+from bench.util.files import flat
 
 LEAST_VALUES = 3
 SYMBOLS = {"defense.misclassified_share": " (π)", "defense.source_weight": " (λ)"}
@@ -118,11 +119,11 @@ def _is_usable(record: Record) -> bool:
 
 
 def _value(record: Record, setting: str) -> Any:
-    plugin_kind, _, name = setting.partition(".")
-    return record.settings.get(plugin_kind, {}).get(name)
+    return flat(record.settings).get(setting)
 
 
 def _all_else(record: Record, setting: str) -> str:
     """What the records of one sweep share."""
     others = {key: value for key, value in record.changes.items() if key != setting}
-    return json.dumps([record.preset, record.data, record.model, record.defense, record.aids, others], sort_keys=True)
+    setup = record.preset, record.data, record.model
+    return json.dumps([setup, record.defense, record.defense_code, record.aids, others], sort_keys=True)

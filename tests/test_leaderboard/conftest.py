@@ -1,7 +1,8 @@
 import pytest
 from test_leaderboard.making import make_record
 
-from bench.records.store import RecordStore
+from bench.records.store import RecordStore, store_in
+from leaderboard.report import build_report
 
 
 @pytest.fixture
@@ -17,3 +18,14 @@ def store(tmp_path):
         return str(tmp_path / folder)
 
     return save
+
+
+@pytest.fixture
+def report(store, tmp_path):
+    """Of work folders that hold these lists of records."""
+
+    def build(*folders):
+        stores = [store_in(tmp_path / store(records, f"work{number}")) for number, records in enumerate(folders)]
+        return build_report(stores, pytest.fail)
+
+    return build

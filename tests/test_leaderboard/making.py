@@ -25,7 +25,7 @@ def make_record(defense="re", attack="pattern_c", seed=0, **values):
 
 
 def main_board_records(defense, attacks=(*ONE_OF_EACH_FAMILY, "none"), **values):
-    sizes = {"counts": {"poisons": 150}, "data": {"train": 50_000}}
+    sizes = {"counts": {"poisons": 150}, "data": {"train": 50_000, "digest": "b9a67feb4d802f3b"}}
     return [make_record(defense, attack, 10, **MAIN_BOARD | sizes | values) for attack in attacks]
 
 

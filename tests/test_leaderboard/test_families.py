@@ -5,8 +5,7 @@ from scipy import stats
 from test_leaderboard.making import board_of, make_record, ranked, scores, texts
 
 from bench.plugins.registry import load_plugins
-from leaderboard.breakdowns import losses_table
-from leaderboard.families import family_by_name
+from leaderboard.families import family_of
 from leaderboard.methods import ATTACKS, DEFENSES, OURS
 from leaderboard.ranking_tables import ranking_table
 
@@ -17,19 +16,19 @@ def scoring(points, defense="a", attack="pattern_c", seed=0, **values):
 
 def places(records):
     (ranking,) = ranked(records)
-    return {standing.contender.name: ranking.place(standing) for standing in ranking.standings}
+    return {contender.name: place for contender, place in ranking.places.items()}
 
 
 def interval(records):
     (standing,) = ranked(records)[0].standings
-    return standing.score_low, standing.score_high
+    return standing.interval
 
 
 def test_the_mean_goes_over_seeds_then_attacks_then_families():
     records = [scoring(100), scoring(80, seed=1), scoring(30, attack="pattern_a"), scoring(10, attack="plugin")]
     (standing,) = ranked(records)[0].standings
-    assert standing.family_scores == {"faint": (90 + 30) / 2, "other": 10}
-    assert (standing.score, standing.poisons_removed, standing.tpr) == (35, 35, 55)
+    assert [standing.family_score(family)[0] for family in ("faint", "other")] == [(90 + 30) / 2, 10]
+    assert (standing.score, standing.poisons_removed, standing.figures()["tpr"][0]) == (35, 35, 55)
 
 
 def test_copying_a_familys_attacks_under_new_names_leaves_each_score_as_it_was(record):
@@ -67,24 +66,7 @@ def test_the_interval_takes_in_the_clean_sets_and_leaves_the_families_fixed(reco
 
 
 def test_one_case_in_each_family_gives_no_interval():
-    assert interval([scoring(100), scoring(0, attack="wanet")]) == (None, None)
-
-
-@pytest.mark.parametrize(
-    ("more_cases", "endings"),
-    [
-        ([("wanet", 0), ("wanet", 1)], ["how seeds differ, and not how attacks do."]),
-        ([("wanet", 0), ("bpp", 0)], ["a family with one attack: faint."]),
-        ([("pattern_a", 0), ("wanet", 0)], ["a family that has one poisoned set: transform."]),
-        ([("pattern_a", 0), ("wanet", 0), ("bpp", 0)], []),
-    ],
-)
-def test_the_table_says_what_its_intervals_leave_out(more_cases, endings):
-    cases = [("pattern_c", 0), ("pattern_c", 1), *more_cases]
-    (ranking,) = ranked([scoring(50, attack=attack, seed=seed) for attack, seed in cases])
-    notes = [note for note in ranking_table(ranking).notes if "intervals" in note]
-    for note, ending in zip(notes, endings, strict=True):
-        assert note.endswith(ending)
+    assert interval([scoring(100), scoring(0, attack="wanet")]) is None
 
 
 def test_defenses_share_a_rank_unless_one_is_ahead_in_nearly_every_draw():
@@ -100,18 +82,6 @@ def test_defenses_share_a_rank_unless_one_is_ahead_in_nearly_every_draw():
     assert places(records) == {"best": 1, "erratic": 1, "shadow": 3, "close": 3}
 
 
-def test_a_defense_that_lacks_a_whole_family_gets_no_rank_and_takes_it_from_nobody():
-    records = [scoring(100, defense, seed=seed) for defense in ("whole", "partial") for seed in range(5)]
-    (ranking,) = ranked([*records, scoring(0, "whole", "plugin")])
-    assert scores(ranking) == {"whole": 50}
-    assert ranking_table(ranking).notes[-1] == "Not ranked: partial (lacks a whole family: other)."
-
-
-def test_a_family_that_one_defense_of_three_has_met_counts_for_nobody():
-    records = [scoring(100, defense) for defense in "abc"]
-    assert places([*records, scoring(0, "a", "wanet")]) == {"a": 1, "b": 1, "c": 1}
-
-
 def test_the_family_that_a_record_names_wins_over_its_attacks_name():
     (ranking,) = ranked([scoring(100, attack="badnets", family="mine"), scoring(0, attack="wanet")])
     assert ranking.families == ["transform", "mine"]
@@ -120,21 +90,12 @@ def test_the_family_that_a_record_names_wins_over_its_attacks_name():
 def test_every_built_in_method_is_known_by_name_as_its_plugin_has_it():
     plugins = load_plugins(()).plugins
     attacks = {name: plugin.family for name, plugin in plugins["attack"].items() if name != "none"}
-    assert {name: family_by_name(name) for name in ATTACKS} == attacks
+    assert {name: family_of(make_record(attack=name)) for name in ATTACKS} == attacks
     assert plugins["defense"].keys() - DEFENSES.keys() - OURS.keys() == {"none"}
 
 
 def test_a_row_marks_ours_and_gives_the_median_cost_in_epochs_of_the_victim():
     training = {"timings": {"victim": 40}, "curves": {"victim": {"loss": [0.1] * 4}}}
     records = [scoring(50, "re_plus", seed=seed, seconds=time, **training) for seed, time in enumerate([20, 30, 900])]
-    table = ranking_table(ranked(records)[0])
+    table = ranking_table(board_of(records), ranked(records)[0])
     assert texts(table.only("Defense", "Cost, epochs")) == [["re_plus (ours)", "3.0"]]
-    assert table.notes[-1].startswith("re_plus is ours. It was tuned on MNIST")
-
-
-def test_the_losses_name_each_defense_that_is_clearly_ahead_of_ours():
-    records = [scoring(points, defense) for defense, points in {"winnow": 50, "a": 59, "b": 60, "c": 90}.items()]
-    records += [scoring(points, defense, "wanet") for defense, points in {"winnow": 99, "a": 0, "b": 0, "c": 0}.items()]
-    records.append(scoring(95, "lent", aids=["clean_images"]))
-    table = losses_table(board_of(records), ranked(records))
-    assert texts(table) == [["winnow", "pattern_c 3SC", "c, b", "lent", "50.0", "95.0"]]

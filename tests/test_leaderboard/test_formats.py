@@ -1,5 +1,8 @@
+import base64
 import csv
 import io
+import json
+import random
 import subprocess
 
 import pandas as pd
@@ -11,6 +14,7 @@ from support import program
 from test_leaderboard.making import main_board_records
 
 from bench.cli import main
+from leaderboard.boards import PUBLISHED
 from leaderboard.main_board import REVISION
 
 NAMES = ["<b>&_%=1", "=1+1", "[x](y) *z* |\\{}~^$# `é` 图"]
@@ -19,12 +23,13 @@ NAMES = ["<b>&_%=1", "=1+1", "[x](y) *z* |\\{}~^$# `é` 图"]
 @pytest.fixture
 def site(record, store, tmp_path):
     Image.new("RGB", (30, 20), "red").save(png := io.BytesIO(), "PNG")
+    pictured = {"pictures": ["pattern"], "pictures_allowed": True}
     records = [
-        record(name, attack, tpr=tpr, pictures=["pattern"], command=f"bench run {name} {attack} </script><i>")
+        record(name, attack, tpr=tpr, **pictured, command=f"bench run {name} {attack} </script><i>")
         for name, tpr in zip(["re", *NAMES], [100, 9, 50, 30], strict=True)
         for attack in ("pattern_a", "pattern_c")
     ]
-    records.append(record(attack="<i>x", status="failed", reason="<script>alert(1)</script>", took_hold=None))
+    records.append(record(attack="<i>x", status="skipped", reason="<script>alert(1)</script>", took_hold=None))
     assert main(["leaderboard", store(records, pictures={"pattern": png.getvalue()}), "--out", "site"]) == 0
     return tmp_path / "site"
 
@@ -73,7 +78,7 @@ def test_the_filter_narrows_tables_and_plot_and_a_cell_opens_its_pictures(page, 
     assert page.locator(".point:visible").count() == 8
     page.get_by_label("Filter rows").fill("pattern_a")
     by_attack = page.locator("#details .heat tbody tr:visible td")
-    assert by_attack.all_inner_texts() == ["pattern_a 3SC", "faint", "98.0", "48.0", "28.0", "7.0"]
+    assert by_attack.all_inner_texts() == ["pattern_a", "faint", "98.0", "48.0", "28.0", "7.0"]
     page.get_by_label("Filter rows").fill("re pattern_c")
     assert page.locator(".point:visible").count() == 1
     page.locator(".cells .open:visible").click()
@@ -176,14 +181,14 @@ def test_each_format_warns_on_the_board_whose_hardware_differs_and_says_what_doe
 ):
     monkeypatch.setenv("COLUMNS", "200")
     cpu = {"device": "cpu", "precision": "float32"}
-    card = {"device": "cuda", "gpu": "<b>A100", "precision": "bfloat16"}
+    card = {"device": "cuda", "gpu": "<b>A100", "precision": "float32"}
     records = [record(hardware=cpu), record("ss", hardware=card), record(model="other", hardware=card)]
     records.append(record("flare", status="skipped", reason="no batch norm", hardware=cpu))
     assert main(["leaderboard", store(records), "--out", "site"]) == 0
     for name, spelling in [("", "<b>"), ("index.html", "&lt;b&gt;"), ("leaderboard.md", r"\<b\>")]:
         text = (tmp_path / "site" / name).read_text(encoding="utf-8") if name else capsys.readouterr().out
         mixed, other = text.rsplit("with the model other", 1)
-        assert f"1 on {spelling}A100 in bfloat16" in mixed
+        assert f"1 on {spelling}A100 in float32" in mixed
         assert "different hardware" not in other
         assert "no batch norm" in mixed.split("Not applicable")[1]
     assert (tmp_path / "site/leaderboard.tex").read_text(encoding="utf-8").count("different hardware") == 1
@@ -191,4 +196,30 @@ def test_each_format_warns_on_the_board_whose_hardware_differs_and_says_what_doe
 
 def test_the_charts_count_a_skip_as_a_miss(record, store, tmp_path):
     assert main(["leaderboard", store([record(), record(seed=1, status="skipped")]), "--out", "site"]) == 0
-    assert "re vs pattern_c 3SC: TPR 45.0, FPR 1.0" in (tmp_path / "site/index.html").read_text(encoding="utf-8")
+    assert "re vs pattern_c: TPR 45.0, FPR 1.0" in (tmp_path / "site/index.html").read_text(encoding="utf-8")
+
+
+def test_pictures_that_an_older_release_drew_are_on_the_page_only_if_the_data_is_public(record, store, tmp_path):
+    for name, digest in {"mine": "0123456789abcdef", "public": "1a295aa2f57975e4"}.items():
+        store([record(pictures=["images"], data={"digest": digest})], pictures={"images": f"of {name}".encode()})
+    assert main(["leaderboard", str(tmp_path / "work"), "--out", "site"]) == 0
+    html = (tmp_path / "site/index.html").read_bytes()
+    assert [base64.b64encode(png) in html for png in (b"of mine", b"of public")] == [False, True]
+
+
+def test_no_damage_to_one_value_of_a_record_stops_the_leaderboard(tmp_path):
+    whole = next(PUBLISHED.folder.glob("re-pattern_c-cifar10-seed11-*.json")).read_text(encoding="utf-8")
+    odd = [None, -1, 1e308, 1e-320, 10**400, "", "\ud800", "a\rb", [], [[]], {}, {"a": []}, True]
+    rng = random.Random(0)
+    (tmp_path / "results").mkdir()
+    for number in range(400):
+        content = json.loads(whole) | {"seed": number, "changes": {"attack.amplitude": number}}
+        place = content
+        key = rng.choice(list(place))
+        while isinstance(place[key], dict) and place[key] and rng.random() < 0.8:
+            place = place[key]
+            key = rng.choice(list(place))
+        place[key] = rng.choice(odd)
+        (tmp_path / f"results/{number}.json").write_text(json.dumps(content))
+    assert main(["leaderboard", str(tmp_path), "--out", "site"]) == 0
+    assert 0 < len(pd.read_csv(tmp_path / "site/cells.csv")) < 400

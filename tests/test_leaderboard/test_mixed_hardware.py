@@ -17,7 +17,7 @@ def on(record):
         (CPU, CARD, "2 on cpu in float32 with torch 2.9; 1 on A100 in float32 with torch 2.9"),
         (CPU, {"device": "mps"}, "1 on mps in"),
         (CPU, {"precision": "bfloat16"}, "1 on cpu in bfloat16"),
-        (CPU, {"cpu": "Xeon"}, "1 on Xeon in"),
+        (CPU, {"cpu": "Xeon"}, "1 on cpu in float32 with torch 2.9 and cpu=Xeon"),
         (CPU, {"threads": 4}, "1 on cpu in float32 with torch 2.9 and threads=4"),
         (CARD, {"gpu": "V100"}, "1 on V100 in"),
     ],

@@ -5,11 +5,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from test_leaderboard.making import board_of, make_record, ranked, scores, texts
 
-from leaderboard.excuses import not_applicable
-from leaderboard.paper_tables import SKIP_NOTE, paper_tables
-from leaderboard.ranking_tables import not_applicable_table, ranking_table
+from leaderboard.paper_tables import paper_tables
+from leaderboard.ranking_tables import ranking_table, unranked_table
 
 NO_NORM = {"status": "skipped", "reason": "no batch norm"}
+
+
+def unranked(records):
+    return texts(unranked_table(board_of(records), ranked(records)))
 
 
 def measured(records, title):
@@ -20,9 +23,9 @@ def measured(records, title):
 def test_a_defense_that_skipped_every_cell_is_shown_apart_with_its_reason(record):
     records = [record(), record(seed=1), record(attack="none")]
     records += [record("flare", **NO_NORM), record("flare", "none", **NO_NORM), record("flare", seed=7, **NO_NORM)]
-    assert texts(not_applicable_table(board_of(records))) == [["flare", "no batch norm", "3"]]
+    assert unranked(records) == [["flare", "Not applicable: no batch norm"]]
     (ranking,) = ranked(records)
-    assert (scores(ranking), ranking.unranked, ranking.missing) == ({"re": 88}, {}, {})
+    assert scores(ranking) == {"re": 88}
     assert (len(ranking.attacks), len(ranking.clean)) == (2, 1)
     assert "flare" not in str(paper_tables(board_of(records)))
 
@@ -30,23 +33,25 @@ def test_a_defense_that_skipped_every_cell_is_shown_apart_with_its_reason(record
 def test_every_reason_is_given_once_and_in_order(record):
     records = [record("z", seed=seed, status="skipped", reason=reason) for seed, reason in enumerate("dcbadc")]
     records.append(record("a", "none", **NO_NORM))
-    assert texts(not_applicable_table(board_of(records))) == [["a", "no batch norm", "1"], ["z", "a; b; c; d", "6"]]
+    assert unranked(records) == [["a", "Not applicable: no batch norm"], ["z", "Not applicable: a; b; c; d"]]
 
 
 @pytest.mark.parametrize("elsewhere", [{"attack": "none"}, {"seed": 1, "took_hold": False}])
 def test_a_defense_that_ran_on_any_other_cell_answers_for_skipping_the_attack(record, elsewhere):
     records = [record(), record("shy", **NO_NORM), record("shy", **elsewhere)]
-    assert not_applicable(board_of(records)) == {}
     (ranking,) = ranked(records)
     assert scores(ranking) == {"re": 88, "shy": 0}
-    assert "shy: 0 crashed and 1 skipped." in ranking_table(ranking).notes
+    assert "1 skipped" in str(texts(ranking_table(board_of(records), ranking).only("Sets")))
 
 
 def test_a_skip_of_the_attack_or_of_the_protocol_is_not_the_defenses(record):
     no_target = {"status": "skipped", "reason": "a clean set has no true target to give", "aids": ["true_target"]}
     records = [record("a", acc=None, took_hold=None, **NO_NORM), record("b", "none", **no_target)]
     records += [record("c", "none", **no_target), record("c", aids=["true_target"], **NO_NORM)]
-    assert texts(not_applicable_table(board_of(records))) == [["c [aids: true_target]", "no batch norm", "2"]]
+    assert [why for _, why in unranked(records)] == [
+        *["No attack on it took hold"] * 2,
+        "Not applicable: no batch norm",
+    ]
 
 
 @given(st.lists(st.booleans(), min_size=6, max_size=6).filter(lambda skips: not all(skips)))
@@ -59,9 +64,9 @@ def test_a_skip_scores_what_finding_nothing_scores(skips):
         records.append(make_record("skips", attack, seed, **(NO_NORM if skipped else found)))
         records.append(make_record("tries", attack, seed, **(nothing if skipped else found)))
     skipping, trying = ranked(records)[0].standings
-    for name in ("score", "detected", "false_alarms", "clean_sets", "tpr", "fpr", "fpr_all_on_clean"):
+    for name in ("score", "detected", "false_alarms", "poisons_removed", "clean_removed"):
         assert getattr(skipping, name) == getattr(trying, name)
-    assert (skipping.skips, trying.skips) == (sum(skips), 0)
+    assert (skipping.count("skipped"), trying.count("skipped")) == (sum(skips), 0)
 
 
 def test_the_papers_tables_count_a_skip_as_a_miss_and_say_so(record):
@@ -69,14 +74,12 @@ def test_the_papers_tables_count_a_skip_as_a_miss_and_say_so(record):
     assert measured(records, "Detection") == [["re", "3SC", "correct 1/2, missed (skipped) 1/2"]]
     assert measured(records, "TPR / FPR") == [["re", "3SC", "45.0 ± 45.0 / 1.0 ± 1.0 (2, 1 skipped)"]]
     assert measured(records, "ASR / ACC after retraining") == [["re", "3SC", "3.0 / 97.0 (1)"]]
-    with_note = [table.title for table in paper_tables(board_of(records)) if SKIP_NOTE in table.notes]
-    assert with_note == ["Detection", "TPR / FPR"]
 
 
 def test_ci_with_one_component_everywhere_is_not_applicable_and_in_the_papers_tables_detects_nothing(record):
     records = [record("ci", attack, status="skipped", reason="one component") for attack in ("pattern_c", "none")]
     assert ranked(records) == []
-    assert texts(not_applicable_table(board_of(records))) == [["ci", "one component", "2"]]
+    assert unranked(records) == [["ci", "Not applicable: one component"]]
     assert measured(records, "Detection") == [
         ["ci", "3SC", "missed (skipped) 1/1", ""],
         ["ci", "clean", "", "quiet (skipped) 1/1"],
@@ -88,17 +91,16 @@ def test_ci_with_one_component_everywhere_is_not_applicable_and_in_the_papers_ta
 def test_an_aid_that_gives_a_clean_set_away_leaves_no_false_alarm_figure(record, aid):
     on_clean = {"status": "skipped"} if aid.startswith("true_") else {}
     records = [record("told", aids=[aid]), record("told", "none", aids=[aid], **on_clean)]
-    records += [record("lent", aids=["clean_images"])]
-    records += [record("lent", "none", seed, aids=["clean_images"], fpr_all=seed) for seed in (0, 1)]
+    records += [record("aided", aids=["clean_images"])]
+    records += [record("aided", "none", seed, aids=["clean_images"], fpr_all=seed) for seed in (0, 1)]
     (ranking,) = ranked(records)
-    told, lent = ranking.standings
-    assert (told.false_alarms, told.clean_sets, told.fpr_all_on_clean, told.skips) == (None, 0, None, 0)
+    told, aided = ranking.standings
+    assert (told.false_alarms, told.clean, told.count("skipped")) == (None, [], 0)
     # Nor does the clean set that it lacks go missing, or take the other's false alarm with it.
-    assert (lent.false_alarms, lent.clean_sets, ranking.missing) == (1, 2, {})
-    table = ranking_table(ranking)
+    assert (aided.false_alarms, len(aided.clean), unranked(records)) == (1, 2, [])
+    table = ranking_table(board_of(records), ranking)
     assert texts(table.only("False alarms")) == [["–"], ["1/2 (9–91%)"]]
-    assert table.notes[-1] == "No false-alarm figure where an aid gives a clean set away: told."
-    assert [row[0] for row in measured(records, "Detection") if row[1] == "clean"] == ["lent [aids: clean_images]"]
+    assert [row[0] for row in measured(records, "Detection") if row[1] == "clean"] == ["aided [aids: clean_images]"]
 
 
 def test_a_false_alarm_that_was_raised_in_spite_of_such_an_aid_counts(record):
@@ -110,4 +112,4 @@ def test_a_false_alarm_that_was_raised_in_spite_of_such_an_aid_counts(record):
 def test_a_tuned_threshold_gives_no_clean_set_away(record):
     records = [record(attack=attack, aids=["tuned_threshold"]) for attack in ("pattern_c", "none")]
     (standing,) = ranked(records)[0].standings
-    assert (standing.false_alarms, standing.clean_sets) == (0, 1)
+    assert (standing.false_alarms, len(standing.clean)) == (0, 1)

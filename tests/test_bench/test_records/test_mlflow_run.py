@@ -40,17 +40,20 @@ def test_names_that_mlflow_takes_are_kept(monkeypatch):
 
 def test_a_record_arrives_with_its_odd_keys_and_its_family(workdir, store, make_record):
     odd = {"settings": {"defense": {"weights": {"top@1": 2}}}, "timings": {"a+b": 3}, "curves": {"m": {"f(x)": [4]}}}
-    store.write(make_record("odd", family="faint", **odd), {})
+    store.write(make_record("odd", family="faint", score=-5, removed="bulky", scores="bulky", **odd), {})
     assert mlflow_sync.sync(workdir) == 2
     runs = runs_by_id(workdir)
     assert runs["odd"].data.params["defense.weights.top_1"] == "2"
-    assert runs["odd"].data.metrics == {"seconds_a_b": 3, "training/m_f_x_": 4}
+    assert runs["odd"].data.metrics == {"score": -5, "seconds_a_b": 3, "training/m_f_x_": 4}
     assert runs["odd"].data.params["family"] == "faint"
     assert "family" not in runs["a"].data.params
+    assert [b"bulky" in path.read_bytes() for path in workdir.glob("artifacts/**/record.json")] == [False, False]
 
 
 def test_a_record_that_fails_leaves_no_run_and_holds_up_no_other(workdir, store, make_record, capsys):
-    store.write(make_record("b", timings={"victim": 1e300}), {})  # fails last, at the run's end time
+    store.write(make_record("b"), {})
+    # Too deep to be written again as record.json, which is sent when the run is there already.
+    store.path("b").write_text(store.path("b").read_text().replace('"adjusted": {}', f'"x": {"[" * 300}{"]" * 300}'))
     store.write(make_record("c"), {})
     assert main(["sync"]) == 2
     assert "didn't take 1 of 3 records, first b.json" in capsys.readouterr().err
@@ -69,15 +72,18 @@ def test_a_key_that_a_later_release_adds_resends_nothing(workdir, monkeypatch):
     assert mlflow_sync.sync(workdir) == 0
 
 
-def test_notes_stay_with_a_record_that_is_made_again_or_put_back(workdir, store, make_record):
+def test_the_users_tags_notes_and_name_stay_with_a_record_that_is_made_again_or_put_back(workdir, store, make_record):
     mlflow_sync.sync(workdir)
     client, (run,) = mlflow_runs(workdir)
-    client.set_tag(run.info.run_id, "mlflow.note.content", "look at this")
-    for tpr in (50, None):
-        store.write(make_record(tpr=tpr), {})
+    mine = {"mlflow.note.content": "look at this", "mlflow.runName": "my best", "paper": "table 2"}
+    for key, value in mine.items():
+        client.set_tag(run.info.run_id, key, value)
+    for tpr, reason in [(50, "odd"), (None, None)]:
+        store.write(make_record(tpr=tpr, reason=reason), {})
         assert mlflow_sync.sync(workdir) == 1
         run = runs_by_id(workdir)["a"]
-        assert (run.data.metrics.get("tpr"), run.data.tags["mlflow.note.content"]) == (tpr, "look at this")
+        assert (run.data.metrics.get("tpr"), run.data.tags.get("reason")) == (tpr, reason)
+        assert (mine.items() <= run.data.tags.items(), run.info.run_name) == (True, "my best")
 
 
 def test_copies_of_a_records_file_leave_its_run_alone(workdir, store, make_record):
@@ -88,11 +94,13 @@ def test_copies_of_a_records_file_leave_its_run_alone(workdir, store, make_recor
     assert runs_by_id(workdir)["a"].data.metrics["tpr"] == 50
 
 
-def test_a_run_that_the_user_deleted_stays_away(workdir):
+def test_a_run_that_the_user_deleted_stays_away_even_if_its_record_is_made_again(workdir, store, make_record):
     mlflow_sync.sync(workdir)
     client, (run,) = mlflow_runs(workdir)
     client.delete_run(run.info.run_id)
     assert mlflow_sync.sync(workdir) == 0
+    store.write(make_record(tpr=50), {})
+    assert (mlflow_sync.sync(workdir), runs_by_id(workdir)) == (0, {})
 
 
 @pytest.mark.parametrize("name", ["cleansebench", "another"])

@@ -4,6 +4,7 @@ import gzip
 import re
 import shutil
 import sqlite3
+import sys
 from contextlib import closing
 from pathlib import Path
 
@@ -11,9 +12,9 @@ import pytest
 from mlflow.store.tracking import file_store
 from support import ROOT, mlflow_runs
 
-from bench.cli import main
 from bench.records import mlflow_database, mlflow_sync
 from bench.records.mlflow_database import sqlite_uri
+from bench.records.store import RecordStore
 from bench.util.errors import BenchError
 
 # The first release wrote it with MLflow 3.1.0, from the record in test_promises. Its run was then given a note.
@@ -85,12 +86,10 @@ def test_a_named_database_of_another_version_is_for_the_user_to_upgrade(workdir,
     assert "make a backup and run `mlflow db upgrade URI`" in advice(workdir)
 
 
-@pytest.mark.parametrize("damage", ["cut short", "text", "another program's"])
+@pytest.mark.parametrize("damage", ["cut short", "text"])
 def test_a_database_that_is_no_good_is_named_and_kept(damage, workdir, empty_database):
     path = workdir / "mlflow.db"
-    path.write_bytes({"cut short": empty_database[:50_000], "text": b"hello " * 100}.get(damage, b""))
-    if damage == "another program's":
-        execute(path, "CREATE TABLE mine (name TEXT)")
+    path.write_bytes({"cut short": empty_database[:50_000], "text": b"hello " * 100}[damage])
     before = path.read_bytes()
     assert "Move it away, and `bench sync` makes a new one" in advice(workdir)
     assert path.read_bytes() == before
@@ -106,25 +105,31 @@ def test_a_database_that_is_in_use_is_not_called_damaged(old_workdir, monkeypatc
     assert not blames_the_database(message)
 
 
-def delete_experiment(workdir):
+@pytest.mark.parametrize("is_named", [False, True])
+def test_a_deleted_experiment_is_for_the_user_to_restore(is_named, workdir, monkeypatch):
+    if is_named:
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", sqlite_uri(workdir / "mlflow.db"))
     assert mlflow_sync.sync(workdir) == 1
     client, (run,) = mlflow_runs(workdir)
     client.delete_experiment(run.info.experiment_id)
-    return client, run.info.experiment_id
+    assert f"`mlflow experiments restore --experiment-id {run.info.experiment_id}`" in advice(workdir)
+    assert client.get_experiment(run.info.experiment_id).lifecycle_stage == "deleted"
 
 
-def test_a_deleted_experiment_is_restored_in_the_work_folders_database(workdir, store, make_record):
-    delete_experiment(workdir)
-    store.write(make_record("b"), {})
-    assert main(["sync"]) == 0
-    assert len(mlflow_runs(workdir)[1]) == 2
-
-
-def test_a_deleted_experiment_in_a_named_store_is_for_the_user_to_restore(workdir, monkeypatch):
+def test_work_folders_that_share_a_database_each_keep_their_own_pictures(workdir, make_record, tmp_path, monkeypatch):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", sqlite_uri(workdir / "mlflow.db"))
-    client, experiment_id = delete_experiment(workdir)
-    assert f"`mlflow experiments restore --experiment-id {experiment_id}`" in advice(workdir)
-    assert client.get_experiment(experiment_id).lifecycle_stage == "deleted"
+    second = tmp_path / "second"
+    RecordStore(second / "results").write(make_record("b", pictures=["x"], pictures_allowed=True), {"x": b"png"})
+    assert [mlflow_sync.sync(workdir), mlflow_sync.sync(second)] == [1, 1]
+    assert [len(list(folder.glob("artifacts/**/*.png"))) for folder in (workdir, second)] == [0, 1]
+    client, runs = mlflow_runs(second)
+    assert sorted(len(client.list_artifacts(run.info.run_id)) for run in runs) == [1, 2]
+
+
+def test_without_mlflow_a_run_says_so_in_one_line(workdir, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "mlflow", None)
+    assert not mlflow_sync.try_sync(workdir)
+    assert "mlflow isn't installed" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("spelling", [Path.as_uri, str])

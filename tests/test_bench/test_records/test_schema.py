@@ -18,7 +18,7 @@ def test_only_the_cells_names_are_required_and_all_else_starts_empty(make_record
     assert {key for key, field in Record.model_fields.items() if field.is_required()} == REQUIRED
     defaults = make_record().model_dump(exclude=REQUIRED)
     assert defaults.pop("format") == FORMAT == 1
-    assert [key for key, value in defaults.items() if value not in (None, "", [], {})] == []
+    assert [key for key, value in defaults.items() if value not in (None, False, "", [], {})] == []
     assert defaults["backdoors"] is None  # no verdict, which isn't the verdict "none found"
 
 

@@ -1,5 +1,6 @@
 """The folder of records."""
 
+import itertools
 import json
 
 import pytest
@@ -32,6 +33,20 @@ def test_a_record_comes_back_as_written_from_a_file_with_one_key_a_line(store, m
 def test_a_value_that_json_lacks_is_written_as_its_nearest(store, make_record):
     store.write(make_record(defense_details={"classes": {3}}), {})
     assert store.get("a").defense_details == {"classes": [3]}
+
+
+def test_a_poorer_record_is_set_aside_until_one_as_complete_is_written(store, make_record):
+    retrain = {"settings": {"retrain": True}}
+    poorest_first = [{"status": "failed", **retrain}, {"status": "skipped", **retrain}, {}, retrain]
+    for (old, first), (new, second) in itertools.product(enumerate(poorest_first), repeat=2):
+        id = f"{old}-{new}"
+        store.write(make_record(id, reason="old", pictures=["x"], **first), {"x": b"old"})
+        store.write(make_record(id, reason="new", pictures=["x"], **second), {"x": b"new"})
+        kept = store.get(id)
+        assert kept.reason == store.pictures(kept)["x"].read_text() == ("old" if new < old else "new")
+        assert store.with_last_try(id).get(id).reason == "new"
+        store.write(make_record(id, reason="last", **retrain), {})
+        assert store.with_last_try(id).get(id).reason == store.get(id).reason == "last"
 
 
 def test_an_absent_record_is_none_with_no_warning(store):
@@ -74,6 +89,10 @@ def test_no_record_is_written_if_its_pictures_cannot_be(store, make_record):
         (lambda path: edit(path, counts={"poisons": "many"}), "(counts.poisons: Input should be a valid integer"),
         (lambda path: edit(path, format="2", seed="x"), "(format: Input should be 1)"),
         (lambda path: edit(path, format=0), "(format: Input should be 1)"),
+        (lambda path: path.write_text("[" * 100_000), "recursion"),
+        (lambda path: edit(path, tpr=6500), "(tpr: Input should be less than or equal to 100"),
+        (lambda path: edit(path, tpr=95, counts={"poisons": 120, "poisons_removed": 78}), "its counts make it 65.0"),
+        (lambda path: edit(path, counts={"clean": 10, "clean_removed": 1}), "fpr_all is None"),
     ],
 )
 def test_a_damaged_record_is_named_with_its_problem_and_the_others_are_read(damage, problem, store, make_record):
