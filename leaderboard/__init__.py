@@ -1,1 +1,1 @@
-"""Records in, tables and pages out. docs/leaderboard.md has the rules."""
+"""Records in, tables and pages out. docs/protocol.md has the rules."""

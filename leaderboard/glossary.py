@@ -19,7 +19,8 @@ MEANINGS = {
     "Aid": "Help that a real defender may lack. Defenses that get any are ranked apart.",
     SCORE: (
         "Poisons removed, less clean removed, less a quarter of the false-alarm rate. Each family of attacks has the "
-        "same weight. The interval is a bootstrap over attacks, seeds and clean sets."
+        "same weight. The interval is a bootstrap over attacks, seeds and clean sets, and too narrow where those "
+        "are few."
     ),
     "Poisons removed": "The true positive rate (TPR), with the same weight for each family.",
     "Clean removed": (

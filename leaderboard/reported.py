@@ -32,9 +32,7 @@ class Reported:
 
     @property
     def setting(self) -> str:
-        row = self.rows[0]
-        text = f"{row['dataset']} with {row['model']}"
-        return f"{text} (aids: {row['aids']})" if row["aids"] else text
+        return f"{self.rows[0]['dataset']} with {self.rows[0]['model']}"
 
     def mean(self, figure: str) -> float | None:
         return mean(float(row[figure]) for row in self.rows if row[figure])

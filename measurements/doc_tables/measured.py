@@ -8,16 +8,6 @@ from . import listed, result, table, yes_or_no
 
 
 @listed
-def leaderboard_size() -> Table:
-    runs = result("leaderboard_size")["rows"]
-    rows = []
-    for run in runs:
-        against_first = f"{run['seconds'] / runs[0]['seconds']:.1f}×"
-        rows.append([f"{run['records']:,}", run["seconds"], against_first, round(run["peak_mb"]), run["page_mb"]])
-    return table(["Records", "Seconds", "Against the first", "Peak memory, MB", "Page, MB"], rows, labels=0)
-
-
-@listed
 def scan_refusals() -> Table:
     rows = []
     for run in result("scan_refusals")["rows"]:
