@@ -18,6 +18,8 @@ pretrained: timm/resnet18.a1_in1k  # the encoder of that aid: a timm model of th
 device: auto
 precision: auto  # mixed on a CUDA card and float32 elsewhere; or float32, or bfloat16
 threads: 1  # of each worker. The thread count changes rounding, so one everywhere keeps figures the same
-workers: auto  # one for each GPU, or else for each core
+workers: auto  # one for each core, and no more than the GPUs have room for
+time_limit: null  # seconds after which the command stops. The same command carries on
 plugins: null  # a file or folder, or a list of them
+pictures: public  # or all: the records of your own data then get pictures of its images too
 workdir: bench-runs

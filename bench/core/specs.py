@@ -15,7 +15,7 @@ from bench.util.files import digest, without_paths
 class Recipe(Settings):
     """How a model is trained."""
 
-    epochs: int = Field(ge=1)
+    epochs: int = Field(ge=1, le=100_000)
     batch_size: int = Field(ge=2)
     optimizer: Literal["sgd", "adam", "adamw"]
     learning_rate: float = Field(gt=0)
@@ -67,7 +67,8 @@ class RunOptions(Settings):
     plugins: tuple[Path, ...] = ()
     device: str = "auto"
     precision: Literal["auto", "float32", "bfloat16"] = "auto"
-    threads: int = Field(default=1, ge=1)
+    threads: int = Field(default=1, ge=1, le=1024)
+    pictures: Literal["public", "all"] = "public"
 
 
 class Cell(Settings):
@@ -88,7 +89,7 @@ class Cell(Settings):
     seed: int = Field(ge=0, lt=2**32)
     label_noise: float = Field(ge=0, le=1)
     retrain: bool
-    calibration_runs: int = Field(ge=1)
+    calibration_runs: int = Field(ge=1, le=1000)
     changes: dict[str, Any]
     adjusted: dict[str, Any]
     overrides: tuple[str, ...]

@@ -10,7 +10,7 @@ from bench.util.errors import BenchError, unknown
 from bench.util.files import flat
 
 # The parts of a config that vary most within a grid.
-SEPARATE_PARTS = ("attack", "defense", "seed")
+SEPARATE_PARTS = KINDS
 GROUPS = ("dataset", "experiment", "model", "preset", "train", *KINDS)
 
 
@@ -28,6 +28,8 @@ def compose_in_parts(composer: Composer, groups: Sequence[str], settings: Overri
         return compose(composer, its_groups, its_settings)
 
     config = dict(compose_part("the rest"))
+    if "seed" in settings:  # a grid may have thousands
+        config["seed"] = composer.value(settings["seed"])
     for part in SEPARATE_PARTS:
         config[part] = compose_part(part)[part]
     return config
@@ -47,7 +49,7 @@ def compose(composer: Composer, groups: Sequence[str], settings: Overrides) -> A
 
 def _part_of(key: str) -> str:
     top = key.partition(".")[0]
-    return top if top in SEPARATE_PARTS else "the rest"
+    return top if top in SEPARATE_PARTS or key == "seed" else "the rest"
 
 
 def _known_keys(composer: Composer, groups: Sequence[str]) -> set[str]:

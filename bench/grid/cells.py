@@ -1,13 +1,16 @@
 """Expands a command line into cells. Everything is validated here, before any work starts."""
 
+import math
 import re
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from bench.core.settings import validated
 from bench.core.specs import Cell, RunOptions
-from bench.grid.composer import Composer
-from bench.grid.imported import PATH_KEY, is_imported
+from bench.grid.composer import Composer, check_size
+from bench.grid.imported import PATH_KEY, check_imports, is_imported
 from bench.grid.overrides import TEXT_KEYS, Overrides, absolute_path, by_key, key_of, protect
 from bench.grid.presets import experiment_grids
 from bench.grid.resolver import Resolver
@@ -18,7 +21,9 @@ from bench.util.progress import warn
 
 DEFAULT_PLUGINS = by_key(["attack=pattern_c", "defense=re"])
 # These hold for a whole grid, and say where it runs and not what it measures.
-OPTION_KEYS = ("workdir", "plugins", "device", "precision", "threads", "workers")
+OPTION_KEYS = ("workdir", "plugins", "device", "precision", "threads", "pictures", "workers", "time_limit")
+LOCAL_LAUNCHERS = ("joblib", "basic")
+CLUSTER_LAUNCHERS = ("submitit_slurm", "submitit_local")
 
 
 @dataclass(frozen=True)
@@ -28,11 +33,22 @@ class Grid:
     cells: list[Cell]
     options: RunOptions
     workers: int | None  # None for automatic
+    deadline: float  # a value of time.monotonic, and infinite if there is no time limit
     hydra: list[str]  # the overrides that are meant for the launcher
 
+    @property
+    def launcher(self) -> str:
+        """The name that the overrides give, or else launch.yaml's."""
+        text = by_key(self.hydra).get("hydra/launcher", "hydra/launcher=joblib")
+        name = text.partition("=")[2]
+        if name not in LOCAL_LAUNCHERS + CLUSTER_LAUNCHERS:
+            raise unknown("launcher", name, LOCAL_LAUNCHERS + CLUSTER_LAUNCHERS)
+        return name
 
-def expand(arguments: Sequence[str]) -> Grid:
-    """The grid that these overrides describe."""
+
+def expand(arguments: Sequence[str], started: float | None = None) -> Grid:
+    """The grid that these overrides describe. Its time limit counts from `started`, or else from now."""
+    started = started or time.monotonic()
     for_launcher = []
     for_options = []
     for_cells = {}
@@ -45,26 +61,31 @@ def expand(arguments: Sequence[str]) -> Grid:
             for_cells[key] = text
 
     composer = Composer()
-    options, workers = _options_and_workers(composer, for_options)
+    config = _compose_options(composer, for_options)
+    options = _options(config)
+    workers = _workers(config["workers"])
+    deadline = started + _seconds(config["time_limit"])
     registry = load_plugins(options.plugins)
     _offer_plugins(composer, registry)
     points = _points(composer, for_cells)
     _check_plugin_settings(composer, registry, points, for_cells)
+    check_imports(composer, registry, points)
 
     resolver = Resolver(composer, registry, options)
     cells: dict[str, Cell] = {}
     for point in points:
+        if time.monotonic() > deadline:
+            raise BenchError("time_limit ran out before the grid was planned, and would again. Raise it.")
         cell = resolver.cell(point)
         # Equal cells run once, and retrain if any of them asks for it.
         if cell.id not in cells or cell.retrain:
             cells[cell.id] = cell
-    return Grid(list(cells.values()), options, workers, for_launcher)
+    return Grid(list(cells.values()), options, workers, deadline, for_launcher)
 
 
 def options_of(arguments: Sequence[str]) -> RunOptions:
     """The options alone, for commands that run no cell."""
-    options, _ = _options_and_workers(Composer(), [protect(argument) for argument in arguments])
-    return options
+    return _options(_compose_options(Composer(), [protect(argument) for argument in arguments]))
 
 
 def _protected(arguments: Sequence[str]) -> Overrides:
@@ -74,29 +95,36 @@ def _protected(arguments: Sequence[str]) -> Overrides:
     return by_key(protect(argument, text_keys) for argument in arguments)
 
 
-def _options_and_workers(composer: Composer, overrides: list[str]) -> tuple[RunOptions, int | None]:
+def _compose_options(composer: Composer, overrides: list[str]) -> dict[str, Any]:
     for text in overrides:
         if composer.is_sweep(text):
             raise BenchError(f"{key_of(text)} takes one value for a whole grid. Run one command for each.")
-    config = composer.compose(overrides)
+    return composer.compose(overrides)
 
-    workers = config["workers"]
-    if workers == "auto":
-        workers = None
-    elif not isinstance(workers, int) or workers < 1:
-        raise BenchError(f"workers can't be {workers!r}. Give a number from 1 up, or auto.")
 
+def _options(config: dict[str, Any]) -> RunOptions:
     plugins = config["plugins"] or []
     if not isinstance(plugins, list):
         plugins = [plugins]
-    values = {
-        "workdir": absolute_path(config["workdir"]),
-        "plugins": [absolute_path(path) for path in plugins],
-        "device": config["device"],
-        "precision": config["precision"],
-        "threads": config["threads"],
-    }
-    return validated(RunOptions, values, ""), workers
+    paths = {"workdir": absolute_path(config["workdir"]), "plugins": [absolute_path(path) for path in plugins]}
+    others = {key: config[key] for key in ("device", "precision", "threads", "pictures")}
+    return validated(RunOptions, paths | others, "")
+
+
+def _workers(setting: object) -> int | None:
+    if setting == "auto":
+        return None
+    if not isinstance(setting, int) or setting < 1:
+        raise BenchError(f"workers can't be {setting!r}. Give a number from 1 up, or auto.")
+    return setting
+
+
+def _seconds(time_limit: object) -> float:
+    if time_limit is None:
+        return math.inf
+    if not isinstance(time_limit, int | float) or not 0 < time_limit < 1e9:
+        raise BenchError(f"time_limit can't be {time_limit!r}. Give a number of seconds, or null.")
+    return time_limit
 
 
 def _offer_plugins(composer: Composer, registry: Registry) -> None:
@@ -114,6 +142,7 @@ def _points(composer: Composer, given: Overrides) -> list[Overrides]:
     for grid in grids:
         for point in composer.sweep(list(grid.values())):
             points.append(DEFAULT_PLUGINS | by_key(point))
+        check_size(len(points))
     return points
 
 

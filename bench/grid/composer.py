@@ -2,7 +2,8 @@
 
 import contextlib
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ from bench.util.code_hash import BENCH
 from bench.util.errors import BenchError, unknown
 
 CONF = BENCH.parent / "conf"
+MOST_CELLS = 20_000
 
 
 @functools.cache
@@ -76,14 +78,30 @@ class Composer:
         """Whether an override gives its key several values."""
         return self._parse(text).is_sweep_override()
 
+    def check_ranges(self, overrides: Iterable[str]) -> None:
+        """Refuses lists and ranges that make too many cells, by arithmetic alone. It needs no plugin, and no torch."""
+        size = 1
+        for text in overrides:
+            try:
+                value = self._parse(text).value()
+            except BenchError:
+                continue  # it may be a path that gets its quotes later
+            items = value.list if isinstance(value, ChoiceSweep) else [value]
+            size *= sum(_length(item, text) if isinstance(item, RangeSweep) else 1 for item in items)
+            check_size(size)
+
     def sweep(self, overrides: Sequence[str]) -> list[list[str]]:
         """Every combination that the comma lists, ranges and globs make."""
+        self.check_ranges(overrides)
         parsed = [self._parse(text) for text in overrides]
+        size = 1
         with _short_errors():
             for axis in parsed:
                 self._spell_out(axis)
-                if axis.is_discrete_sweep() and not list(axis.sweep_string_iterator()):
+                size *= len(list(axis.sweep_string_iterator())) if axis.is_discrete_sweep() else 1
+                if size == 0:
                     raise BenchError(f"{axis.input_line} matches nothing. `bench list` shows the names.")
+            check_size(size)
             (points,) = BasicSweeper.split_arguments(parsed, max_batch_size=None)
         return [point for point in points if not _names_a_base_file(point)]
 
@@ -139,6 +157,21 @@ class Composer:
         if not names:
             raise BenchError(f"A glob in {axis.input_line} matches nothing. `bench list` shows the names.")
         return names
+
+
+def check_size(cells: int) -> None:
+    if cells > MOST_CELLS:
+        raise BenchError(f"These overrides make more than {MOST_CELLS:,} cells, the limit of a grid. Run it in parts.")
+
+
+def _length(sweep: RangeSweep, text: str) -> int:
+    try:
+        length = math.ceil((sweep.stop - sweep.start) / sweep.step)
+    except (ArithmeticError, ValueError):  # a step of 0, an infinity or NaN
+        length = 0
+    if length < 1:
+        raise BenchError(f"The range in {text} is empty or never ends. Write range(START,STOP) or add a STEP.")
+    return length
 
 
 def _names_a_base_file(point: Sequence[str]) -> bool:

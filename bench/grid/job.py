@@ -1,79 +1,127 @@
-"""The tasks that Hydra's launchers run, one cell each. They write files only, and never touch MLflow's database.
+"""The jobs that Hydra's launchers run. They write files only, and never touch MLflow's database.
 
 A new process imports this module before all else, so torch is left for later.
 """
 
+import functools
+import itertools
 import os
-from collections.abc import Iterable
+import signal
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
-from hydra.core.utils import JobReturn, JobStatus
 from omegaconf import DictConfig
 
-from bench.core.specs import Cell
-from bench.grid.launch_folder import DONE, LaunchFolder
-from bench.grid.processes import claim_gpu, end_with
+from bench.grid.launch_folder import Ending, LaunchFolder
+from bench.grid.processes import end_with, run_apart
 from bench.grid.requeue import RequeueGuard
+from bench.records.schema import Record
 from bench.util import progress
-from bench.util.errors import explain
+from bench.util.errors import BenchError, explain, is_out_of_memory
 from bench.util.fast_import import import_large
+
+KILLED = (
+    "its process was killed, most likely for want of memory. Use smaller images or batches, or a machine with more "
+    "memory. Nothing was recorded, and the same command carries on."
+)
 
 
 @dataclass(frozen=True)
 class LocalJob:
-    """Runs in the process `parent`, or in one of its workers, which share out `gpu_count` GPUs."""
+    """One worker, which takes cells until none is left. `sets` holds their numbers, and `devices` each worker's own.
+
+    With `apart`, the cells run in a process of their own, which the job kills at the deadline, or replaces.
+    """
 
     folder: LaunchFolder
-    parent: int
-    gpu_count: int
+    sets: list[list[int]]
+    devices: list[str]
+    apart: bool
+    deadline: float
+    command_pid: int
 
     def __call__(self, config: DictConfig) -> None:
-        in_worker = os.getpid() != self.parent
-        if in_worker:
-            end_with(self.parent)
-        import_large("bench.protocol.pipeline")  # first, or a death during the import would be blamed on the cell
-        cell = self.folder.start(config.cell)
-        device = None
-        if self.gpu_count:
-            device = f"cuda:{claim_gpu(self.folder.path, self.gpu_count, os.getpid())}"
-        with progress.hidden(in_worker):
-            progress.say(cell.title)
-            _run(cell, device=device)
-        self.folder.finish(config.cell)
+        worker = config.number
+        if os.getpid() != self.command_pid:
+            end_with(self.command_pid)
+        while len(self.folder.numbers("taken")) < sum(map(len, self.sets)):
+            if not self.apart:
+                self._work(worker)
+                continue
+            exit_code = run_apart(functools.partial(self._work, worker), self.deadline)
+            if exit_code is None:
+                return
+            if exit_code:
+                self._report_death(worker, exit_code)
+
+    def _work(self, worker: int) -> None:
+        # First, or a death during the import would be blamed on a cell.
+        pipeline = import_large("bench.protocol.pipeline")
+        with progress.hidden(len(self.devices) > 1):
+            for number in self._take_cells(worker):
+                cell = self.folder.cell(number)
+                progress.say(cell.title)
+                try:
+                    ending = _ending_with(pipeline.run_cell(cell, self.devices[worker], deadline=self.deadline))
+                except Exception as error:
+                    ending = _ending_without_record(error)
+                self.folder.finish(number, ending)
+                if ending.kind in ("failed", "out_of_memory"):
+                    return  # for a new process: after a fault in one kernel, CUDA fails all that follow
+
+    def _take_cells(self, worker: int) -> Iterator[int]:
+        """Whole sets while any is untouched, and then cells of the others' sets. So at most one each is half done."""
+        own_sets = (numbers for index, numbers in enumerate(self.sets) if self.folder.claim(f"{index}.set", worker))
+        for numbers in itertools.chain(own_sets, self.sets):
+            for number in numbers:
+                if self._holds(number, worker):
+                    yield number
+
+    def _holds(self, number: int, worker: int) -> bool:
+        return not self.folder.is_finished(number) and self.folder.claim(f"{number}.taken", worker)
+
+    def _report_death(self, worker: int, exit_code: int) -> None:
+        held = [number for number in self.folder.numbers("taken") if self._holds(number, worker)]
+        if not held:
+            raise BenchError(f"a worker's process ended with the status {exit_code}, outside any cell")
+        # Windows kills nothing: there the cell gets a MemoryError.
+        if -exit_code == getattr(signal, "SIGKILL", None):
+            self.folder.finish(held[0], Ending(kind="out_of_memory", reason=KILLED))
+        else:
+            self.folder.finish(held[0], Ending(kind="process_died", reason="its process died in a crash"))
 
 
 @dataclass(frozen=True)
 class ClusterJob:
-    """Runs under submitit, which warns it after `seconds` that its time is up, and may then start it again."""
+    """One cell under submitit, which warns it after `seconds` that its time is up, and may then start it again."""
 
     folder: LaunchFolder
     seconds: float
 
     def __call__(self, config: DictConfig) -> None:
-        if self.folder.file(config.cell, DONE).exists():  # requeued between its record and its exit
+        if self.folder.is_finished(config.number):  # requeued between its record and its exit
             return
-        cell = self.folder.start(config.cell)
-        note = self.folder.file(config.cell, "progress")
-        with RequeueGuard(note, cell.options.workdir / "cache", self.seconds).active():
-            hardware = import_large("bench.core.hardware")
-            compute = hardware.choose_compute(cell.options.device, cell.options.precision, cell.options.threads)
-            progress.say(f"{cell.title}\n{hardware.device_line(compute)}")
-            _run(cell, progress_note=note)
-        self.folder.finish(config.cell)
+        cell = self.folder.cell(config.number)
+        note = self.folder.path / f"{config.number}.progress"
+        try:
+            with RequeueGuard(note, cell.options.workdir / "cache", self.seconds).active():
+                hardware = import_large("bench.core.hardware")
+                compute = hardware.choose_compute(cell.options.device, cell.options.precision, cell.options.threads)
+                progress.say(f"{cell.title}\n{hardware.device_line(compute)}")
+                ending = _ending_with(import_large("bench.protocol.pipeline").run_cell(cell, progress_note=note))
+        except Exception as error:
+            ending = _ending_without_record(error)
+        self.folder.finish(config.number, ending)
 
 
 def job_overrides(numbers: Iterable[int]) -> list[list[str]]:
-    """What a launcher takes to run these cells of a launch folder."""
-    return [[f"cell={number}"] for number in numbers]
+    """What a launcher takes to run a job with each of these numbers."""
+    return [[f"number={number}"] for number in numbers]
 
 
-def problem_of(returned: JobReturn) -> str | None:
-    """Why a job left no record, or None if it left one."""
-    if returned.status == JobStatus.COMPLETED:
-        return None
-    return explain(returned._return_value)  # the public `return_value` would print and raise it
+def _ending_with(record: Record) -> Ending:
+    return Ending(kind="failed", reason=str(record.reason)) if record.status == "failed" else Ending(kind="done")
 
 
-def _run(cell: Cell, device: str | None = None, progress_note: Path | None = None) -> None:
-    import_large("bench.protocol.pipeline").run_cell(cell, device, progress_note)
+def _ending_without_record(error: Exception) -> Ending:
+    return Ending(kind="out_of_memory" if is_out_of_memory(error) else "no_record", reason=explain(error))

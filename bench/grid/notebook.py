@@ -23,14 +23,16 @@ def run(*overrides: str, **settings: Value | Iterable[Value | Iterable[int]]) ->
 
     `overrides` are as on the command line. In `settings`, two underscores stand for a dot, and a list or a range makes
     a grid: `run(defense=["re", "ss"], attack__sources=1, seed=range(3))`. A cell that crashes has the status `failed`.
-    Bad settings raise BenchError.
+    Bad settings raise BenchError. `attrs["left"]` of the table counts the cells that `time_limit` left to do.
     """
     keyword_overrides = [_override(name, value) for name, value in settings.items()]
     outcome = run_grid(expand([*overrides, *keyword_overrides]))
     for failure in outcome.failures:
         if not failure.has_record:  # it has no row to show that it failed
             raise BenchError(f"{failure.title}: {failure.reason}")
-    return _frame(outcome.records)
+    frame = _frame(outcome.records) if outcome.records else pd.DataFrame()
+    frame.attrs["left"] = len(outcome.left)
+    return frame
 
 
 def load_results(workdir: str | os.PathLike[str] = "bench-runs") -> pd.DataFrame:

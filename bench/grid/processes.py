@@ -1,32 +1,40 @@
-"""What a worker process does beside its cells: ending with its parent, and taking a GPU. It works on Windows too."""
+"""Work in a process of its own, which can be stopped at any moment and never outlives its parent."""
 
+import contextlib
 import functools
-import json
+import math
 import os
 import signal
 import threading
 import time
-from pathlib import Path
+from collections.abc import Callable
 
 import psutil
-
-from bench.util.files import locked, write_atomically
+from joblib.externals.loky.backend import get_context
 
 POLL_SECONDS = 0.5
 
 
-def wait_for_the_end_of(pid: int) -> None:
-    """Returns once that process has ended, be it ours or not."""
+def run_apart(work: Callable[[], object], deadline: float = math.inf) -> int | None:
+    """The exit code of a new process that calls `work`, or None if the deadline came first and it was killed.
+
+    A deadline is a value of `time.monotonic`. Unlike multiprocessing's, loky's processes don't run the user's script.
+    """
+    if time.monotonic() >= deadline:
+        return None
+    process = get_context("loky").Process(target=_work_for, args=(os.getpid(), work))
+    process.start()
     try:
-        # Unlike a bare ID, which Windows soon gives out again, this object knows its process from a later one.
-        process = psutil.Process(pid)
-        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-            time.sleep(POLL_SECONDS)
-    except psutil.NoSuchProcess:
-        pass
+        while process.is_alive() and time.monotonic() < deadline:
+            process.join(POLL_SECONDS)
+        return process.exitcode
+    finally:
+        if process.is_alive():
+            _kill_with_children(process.pid)
+        process.join()
 
 
-@functools.cache  # once in a worker's life
+@functools.cache  # once in a process's life
 def end_with(parent: int) -> None:
     """Makes this process leave Ctrl-C to `parent`, and not outlive it if it is killed."""
 
@@ -38,19 +46,22 @@ def end_with(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def claim_gpu(folder: Path, gpu_count: int, pid: int) -> int:
-    """The worker's GPU: the one that it had, or else the one with the fewest living workers.
+def wait_for_the_end_of(pid: int) -> None:
+    """Returns once that process has ended, be it ours or not."""
+    with contextlib.suppress(psutil.NoSuchProcess):
+        # Unlike a bare ID, which Windows soon gives out again, this object knows its process from a later one.
+        process = psutil.Process(pid)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(POLL_SECONDS)
 
-    The claims are a list in `folder`. A lock held for each would keep Windows from deleting the folder, since workers
-    outlive their launch.
-    """
-    file = folder / "gpus.claims"
-    with locked(file):
-        stored = json.loads(file.read_bytes()) if file.exists() else []
-        # joblib replaces a worker whose memory has grown.
-        claims = {worker: gpu for worker, gpu in stored if psutil.pid_exists(worker)}
-        if pid not in claims:
-            taken = list(claims.values())
-            claims[pid] = min(range(gpu_count), key=taken.count)
-            write_atomically(file, json.dumps(list(claims.items())).encode())
-    return claims[pid]
+
+def _work_for(parent: int, work: Callable[[], object]) -> None:
+    end_with(parent)
+    work()
+
+
+def _kill_with_children(pid: int) -> None:
+    process = psutil.Process(pid)
+    for member in [process, *process.children(recursive=True)]:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            member.kill()

@@ -43,7 +43,7 @@ class RequeueGuard:
         self._cache = cache
         self._idle_jobs = note.with_suffix(".idle")  # how many of this cell's jobs in a row have only waited
         self._out_of_time_from = time.monotonic() + seconds * (1 - SLACK_SHARE) - SLACK_SECONDS
-        self._last_save_before = _last_save(cache)
+        self._saved_before = last_save(cache)
 
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
@@ -75,7 +75,7 @@ class RequeueGuard:
         """For a job that has run out of time."""
         if not self._note.exists():
             return True
-        if _last_save(self._cache) != self._last_save_before:
+        if last_save(self._cache) != self._saved_before:
             self._idle_jobs.unlink(missing_ok=True)
             return False
         # It waited for another job, and no job saved anything meanwhile.
@@ -86,7 +86,7 @@ class RequeueGuard:
         return idle_jobs >= MOST_IDLE_JOBS
 
 
-def _last_save(cache: Path) -> int:
+def last_save(cache: Path) -> int:
     """When any process last stored a value there, by the file system's clock."""
     times = [0]
     for file in cache.glob("*/*.bin"):

@@ -1,16 +1,28 @@
 """A grid from start to end: run what is missing, gather the records, and send them to MLflow."""
 
+import functools
+import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
-from bench.grid.cells import Grid
-from bench.grid.launch import prepare_launch
-from bench.grid.plan import finished, spread
+from bench.core.specs import Cell
+from bench.grid.cells import LOCAL_LAUNCHERS, Grid
+from bench.grid.cluster import ClusterLaunch
+from bench.grid.launch_folder import Ending
+from bench.grid.local import LocalLaunch
+from bench.grid.plan import by_set, finished
+from bench.grid.processes import run_apart
+from bench.grid.requeue import last_save
+from bench.protocol.pipeline import record_crash
 from bench.records import mlflow_sync
 from bench.records.hardware import mixed_hardware
 from bench.records.schema import Record
 from bench.records.store import RecordStore
-from bench.util.progress import warn
+from bench.util.errors import BenchError
+from bench.util.progress import console, warn
+from bench.util.wording import counted
 
 
 @dataclass(frozen=True)
@@ -28,21 +40,30 @@ class Outcome:
 
     records: list[Record]
     failures: list[Failure]
+    left: list[Cell]  # by the time limit
     reused: int  # cells that were done before
     tracked: bool  # whether MLflow has the records
 
 
 def run_grid(grid: Grid) -> Outcome:
-    pending = [cell for cell in grid.cells if not finished(cell)]
-    problems = {}
+    """Raises BenchError if the time limit is so short that the same command would never get further."""
+    workdir = grid.options.workdir
+    done = {cell.id: record for cell in grid.cells if (record := finished(cell))}
+    pending = [cell for cell in grid.cells if cell.id not in done]
+    saved_before = last_save(workdir / "cache")
+    endings = {}
     if pending:
-        launch = prepare_launch(grid, spread(pending))
+        launch = LocalLaunch(grid, pending) if grid.launcher in LOCAL_LAUNCHERS else ClusterLaunch(grid, pending)
         launch.announce()
-        problems = launch.run()
-    records, failures = _gather(grid, problems)
+        endings = launch.run()
+    records, failures = _gather(grid.cells, done, endings)
+
+    left = [cell for cell in pending if cell.id not in endings]
+    if left:
+        has_finished_a_cell = any(ending.kind == "done" for ending in endings.values())
+        _say_what_is_left(grid, left, has_finished_a_cell or last_save(workdir / "cache") != saved_before)
     warn_of_mixed_hardware(records)
-    tracked = mlflow_sync.try_sync(grid.options.workdir)
-    return Outcome(records, failures, reused=len(grid.cells) - len(pending), tracked=tracked)
+    return Outcome(records, failures, left, reused=len(done), tracked=_sync(grid))
 
 
 def warn_of_mixed_hardware(records: Sequence[Record]) -> None:
@@ -51,17 +72,45 @@ def warn_of_mixed_hardware(records: Sequence[Record]) -> None:
         warn(message)
 
 
-def _gather(grid: Grid, problems: dict[str, str]) -> tuple[list[Record], list[Failure]]:
-    store = RecordStore(grid.options.workdir / "results")
+def _gather(
+    cells: Sequence[Cell], done: dict[str, Record], endings: dict[str, Ending]
+) -> tuple[list[Record], list[Failure]]:
     records = []
     failures = []
-    for cell in grid.cells:
-        # A cell with a problem may have a record from an earlier run, but not one that is up to date.
-        record = None if cell.id in problems else store.get(cell.id)
-        if record is None:
-            failures.append(Failure(cell.title, problems.get(cell.id, "it left no record"), has_record=False))
-            continue
-        records.append(record)
-        if record.status == "failed":
-            failures.append(Failure(cell.title, str(record.reason), has_record=True))
+    for cell in cells:
+        ending = endings.get(cell.id)
+        record = _record_after(ending, cell) if ending else done.get(cell.id)
+        if record:
+            records.append(record)
+        if ending and ending.kind != "done":
+            failures.append(Failure(cell.title, ending.reason, has_record=record is not None))
     return records, failures
+
+
+def _record_after(ending: Ending, cell: Cell) -> Record | None:
+    if ending.kind == "process_died":
+        return record_crash(cell, ending.reason)
+    if ending.kind in ("done", "failed"):
+        return RecordStore(cell.options.workdir / "results").with_last_try(cell.id).get(cell.id)
+    return None
+
+
+def _say_what_is_left(grid: Grid, left: Sequence[Cell], has_saved_work: bool) -> None:
+    console.show_cursor()  # a lone worker may have been killed while it drew a bar
+    rest = f"{len(left):,} of {counted(len(grid.cells), 'cell')} left, in {counted(len(by_set(left)), 'set')}"
+    if not has_saved_work:
+        raise BenchError(
+            f"time_limit ran out before anything was saved, with {rest}. The same command would get no further. "
+            f"Raise it: it must cover the start, and one epoch or one defense, beginning with {left[0].title}."
+        )
+    console.print(f"Stopped at the time limit, with {rest}. The same command carries on, and --dry-run lists them.")
+
+
+def _sync(grid: Grid) -> bool:
+    if grid.deadline == math.inf:
+        return mlflow_sync.try_sync(grid.options.workdir)
+    return run_apart(functools.partial(_sync_and_exit, grid.options.workdir), grid.deadline) == 0
+
+
+def _sync_and_exit(workdir: Path) -> None:
+    sys.exit(0 if mlflow_sync.try_sync(workdir) else 1)

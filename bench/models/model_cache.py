@@ -1,6 +1,7 @@
 """Trained models on demand: each is trained once, kept in the cache, and resumed if its training was cut short."""
 
 import importlib.metadata
+import math
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -71,6 +72,7 @@ class ModelCache:
     cache: Cache
     compute: Compute
     checkpoint_seconds: float = 5.0  # an epoch ends in a checkpoint if the last one is older than this
+    deadline: float = math.inf  # by time.monotonic, at which the process will be killed
 
     def key(self, spec: TrainingSpec) -> str:
         model = model_code(spec.model.factory), spec.model.args
@@ -117,7 +119,8 @@ class ModelCache:
                 log["seconds"] += time.perf_counter() - started
                 log["curve"]["loss"].append(loss)
                 log["curve"]["accuracy"].append(accuracy)
-                if time.perf_counter() - last_saved >= self.checkpoint_seconds:
+                may_be_the_last = time.monotonic() + self.checkpoint_seconds > self.deadline
+                if may_be_the_last or time.perf_counter() - last_saved >= self.checkpoint_seconds:
                     self.cache.write("checkpoint", key, {"training": training.state_dict(), "log": log})
                     last_saved = time.perf_counter()
         weights = {name: value.cpu() for name, value in network.state_dict().items()}

@@ -110,7 +110,7 @@ class Draft:
             pictures=list(self.pictures),
             pictures_allowed=self.inputs.may_picture,
             defense_code=self.inputs.defense.code,
-            fingerprint=fingerprint(cell),
+            fingerprint=fingerprint(cell, self.inputs.models.compute),
             **without_paths(names),
             **without_paths(plain(measured)),
             **provenance(cell.overrides, self.inputs.models.compute),

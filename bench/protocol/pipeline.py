@@ -1,5 +1,7 @@
 """The protocol for one cell: load, poison, train, defend, score, retrain, record."""
 
+import dataclasses
+import math
 import time
 import traceback
 from pathlib import Path
@@ -45,12 +47,16 @@ def protocol(inputs: CellInputs, draft: Draft) -> None:
             draft.add_tested_model("retrained_model", retrained, truth, inputs.is_unseen())
 
 
-def run_cell(cell: Cell, device: str | None = None, progress_note: Path | None = None) -> Record:
+def run_cell(
+    cell: Cell, device: str | None = None, progress_note: Path | None = None, deadline: float = math.inf
+) -> Record:
     """Writes the cell's record and returns it. A skip or a crash makes a record too.
 
-    `progress_note` is touched whenever the cell saves work that a later run can go on from.
+    `progress_note` is touched whenever the cell saves work that a later run can go on from. Near the `deadline`, a
+    value of time.monotonic, a training saves every epoch.
     """
     inputs = CellInputs.of(cell, device, progress_note)
+    inputs = dataclasses.replace(inputs, models=dataclasses.replace(inputs.models, deadline=deadline))
     draft = Draft(inputs)
     try:
         with inputs.models.compute.active():

@@ -10,6 +10,9 @@ OUT_OF_MEMORY_WORDS = (
     "not enough memory",
     "can't allocate memory",
     "_status_alloc_failed",
+    "allocation_failed",
+    "unable to find an engine",  # cuDNN, when no kernel's workspace fits
+    "unable to find a valid cudnn algorithm",
     "invalid buffer size",
 )
 

@@ -3,8 +3,8 @@ preset: paper
 every: defense=re
 grids:
   - {cells: "attack=corner_chessboard,none", paper: dataset=mnist, cpu: dataset=mnist}
-  # The paper leaves open the pixel's place, the square's size and the target term's floor. docs/paper.md says how we
-  # chose them.
+  # The paper leaves open the pixel's place, the square's size and the target term's floor. docs/results.md says how
+  # we chose them.
   - cells: attack=corner_pixel,none
     paper: dataset=fashion_mnist attack.place=[27,27] defense.target_term=floored
     cpu: dataset=fashion_mnist

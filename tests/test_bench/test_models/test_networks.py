@@ -19,7 +19,7 @@ from bench.util.cache import Cache
 DATA = drawn_images(4, (3, 12, 12), 30)
 FEATURES = {"small": 128, "tiny": 128, "lenet5": 84, "vgg9": 128, "nc_cnn": 512, "resnet18_wide": 512}
 FEATURES |= {"resnet18_compact": 64, "resnet34": 512, "mobilenet_v2": 1280, "densenet": 342, "resnet10_slim": 96}
-FEATURES |= {"nc_cnn_winograd": 512}
+FEATURES |= {"resnet18": 512}
 
 
 @pytest.mark.parametrize("name", choices("model"))
