@@ -30,7 +30,8 @@ def run_apart(work: Callable[[], object], deadline: float = math.inf) -> int | N
         return process.exitcode
     finally:
         if process.is_alive():
-            _kill_with_children(process.pid)
+            worker = psutil.Process(process.pid)
+            _kill([worker, *worker.children(recursive=True)])
         process.join()
 
 
@@ -58,10 +59,11 @@ def wait_for_the_end_of(pid: int) -> None:
 def _work_for(parent: int, work: Callable[[], object]) -> None:
     end_with(parent)
     work()
+    # Or the exit would wait for the idle workers of a plugin's own pool.
+    _kill(psutil.Process().children(recursive=True))
 
 
-def _kill_with_children(pid: int) -> None:
-    process = psutil.Process(pid)
-    for member in [process, *process.children(recursive=True)]:
+def _kill(processes: list[psutil.Process]) -> None:
+    for process in processes:
         with contextlib.suppress(psutil.NoSuchProcess):
-            member.kill()
+            process.kill()

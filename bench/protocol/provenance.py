@@ -6,14 +6,13 @@ import importlib.metadata
 import os
 import platform
 import shlex
-import subprocess
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
 from bench.core.device import Compute
 from bench.core.hardware import gpu_name, processor_name
-from bench.util.code_hash import BENCH
+from bench.util.commit import commit_of
 from bench.util.files import without_paths
 
 PACKAGES = ("cleansebench", "torch", "torchvision", "numpy", "scipy", "scikit-learn")
@@ -37,14 +36,8 @@ def provenance(overrides: Sequence[str], compute: Compute) -> dict[str, Any]:
 
 @functools.cache
 def commit() -> str | None:
-    """From the stamp in a wheel, or from git in a checkout. It ends in -dirty if the tree had changes."""
-    if (BENCH / "COMMIT").is_file():
-        return (BENCH / "COMMIT").read_text(encoding="utf-8").strip()
-    if (BENCH.parent / ".git").exists():
-        command = ["git", "describe", "--always", "--dirty", "--abbrev=12", "--exclude=*"]
-        with contextlib.suppress(OSError, subprocess.CalledProcessError):
-            return subprocess.run(command, cwd=BENCH, capture_output=True, encoding="utf-8", check=True).stdout.strip()
-    return None
+    """As it was when this process first asked."""
+    return commit_of()
 
 
 @functools.cache

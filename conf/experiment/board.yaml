@@ -1,8 +1,6 @@
 summary: The main board. 16 attacks of six families with three seeds, clean controls, retraining and a sweep of the rate.
 preset: board
-# The leaderboard reads this file to tell how much has run. So keep to plain lists, with no glob or range.
-# docs/leaderboard.md has the commands that run it step by step, and those for what it can't hold: the clean control
-# with CIFAR-10N's labels, which needs a path, and confusion_training, which needs a GPU.
+# confusion_training needs a GPU, and is left out.
 every: >-
   defense=re,re_plus,winnow,ss,ac,ci,flare,spectre,scan,strip,agpd,psbd,ibd_psc,label_check,random,oracle
   retrain=false
