@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from scipy.sparse.linalg import LinearOperator, eigsh
 from torch import Tensor
+from torch.types import Device
 
 from ._linear import whitener
 
@@ -20,23 +21,23 @@ LANCZOS_VECTORS = 8
 LANCZOS_TOLERANCE = 1e-3
 
 
-def robust_core(points: Tensor, outliers: int) -> Tensor:
+def robust_core(points: Tensor, outliers: int, device: Device = "cpu") -> Tensor:
     """The indices of the centred N×k points that the filter keeps, if told of this many outliers (m).
 
-    It drops 2m at most, the worst first. k must be 2 or more.
+    It drops 2m at most, the worst first. k must be 2 or more. The heavy products run on `device`.
     """
     outlier_share = outliers / len(points)  # ε
     fewest_kept = len(points) - 2 * outliers
     kept = torch.arange(len(points))
     while len(kept) > fewest_kept:
-        badness, count = _worst(points[kept], outlier_share)
+        badness, count = _worst(points[kept], outlier_share, device)
         if not count:
             break
         kept = kept[badness.argsort()[: max(len(kept) - count, fewest_kept)]]
     return kept
 
 
-def _worst(points: Tensor, outlier_share: float) -> tuple[Tensor, int]:
+def _worst(points: Tensor, outlier_share: float, device: Device) -> tuple[Tensor, int]:
     """One round: how far out each point is, and how many of the farthest to drop."""
     count, dimensions = points.shape
     white = points @ whitener(points.T @ points / count)
@@ -45,7 +46,7 @@ def _worst(points: Tensor, outlier_share: float) -> tuple[Tensor, int]:
     if is_far.any() or not squared_norms.any():
         return squared_norms, int(is_far.sum())
 
-    variance, form = most_varying_form(white)
+    variance, form = most_varying_form(white.float().to(device))
     if variance <= 1 + SLACK * outlier_share * math.log(1 / outlier_share) ** 2:
         return squared_norms, 0
     values = (((white @ form) * white).sum(1) - form.trace()) / math.sqrt(2)
@@ -57,12 +58,12 @@ def most_varying_form(white: Tensor) -> tuple[float, Tensor]:
     """The top eigenpair (λ, V) of V ↦ mean[(yᵀVy) yyᵀ] − tr(V) I, over white points y. A Gaussian has λ near 2."""
     count, dimensions = white.shape
     points = white.float()  # nearly all of SPECTRE's time goes to the two products below
-    identity = torch.eye(dimensions)
+    identity = torch.eye(dimensions, device=white.device)
 
     def apply(flat: np.ndarray) -> np.ndarray:
-        form = torch.from_numpy(flat).float().view(dimensions, dimensions)
+        form = torch.from_numpy(flat).float().to(white.device).view(dimensions, dimensions)
         values = ((points @ form) * points).sum(1, keepdim=True)
-        return (points.T @ (values * points) / count - form.trace() * identity).flatten().double().numpy()
+        return (points.T @ (values * points) / count - form.trace() * identity).flatten().cpu().double().numpy()
 
     size = dimensions**2
     operator = LinearOperator((size, size), matvec=apply, dtype=np.float64)

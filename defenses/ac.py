@@ -2,6 +2,7 @@ import warnings
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
 import torch
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
@@ -118,9 +119,13 @@ def _split(context: DefenseContext, label: int) -> Split | None:
 
 
 def _silhouette(split: Split, seed: int) -> float:
-    sample = SILHOUETTE_SAMPLE if len(split.members) > SILHOUETTE_SAMPLE else None
     sides = (split.lean > 0).numpy()
-    return float(silhouette_score(split.points.numpy(), sides, sample_size=sample, random_state=seed))
+    sample = np.arange(len(sides))
+    if len(sides) > SILHOUETTE_SAMPLE:
+        sample = np.random.RandomState(seed).permutation(sample)[:SILHOUETTE_SAMPLE]
+        if not sides[sample].any():  # the score needs both clusters, however small one is
+            sample[0] = sides.argmax()
+    return float(silhouette_score(split.points.numpy()[sample], sides[sample]))
 
 
 def _reclassified_share(context: DefenseContext, split: Split) -> float:

@@ -29,7 +29,8 @@ class LabelCheck(Defense):
         encoder = context.aids.pretrained
         if encoder is None or len(data) < 3:
             raise Skip("the label check needs a pretrained encoder, and three images or more")
-        votes = self.votes(encoder.embed(data.images, self.size), data.labels, data.num_classes)
+        embeddings = encoder.embed(data.images, self.size).to(context.model.device)
+        votes = self.votes(embeddings, data.labels, data.num_classes)
         own = votes.gather(1, data.labels[:, None])[:, 0]
         rival = votes.scatter(1, data.labels[:, None], 0).amax(1)
         total = votes.sum(1)
@@ -44,7 +45,7 @@ class LabelCheck(Defense):
             for rows in torch.arange(len(labels)).split(ROWS_AT_ONCE):
                 similarities = directions[rows] @ directions.T
                 similarities[torch.arange(len(rows)), rows] = -torch.inf
-                weights, nearest = similarities.topk(others)
+                weights, nearest = (found.cpu() for found in similarities.topk(others))
                 # A weight of 1 would drown the others', so the image's own continues the line of its two nearest.
                 own_weight = 2 * weights[:, :1] - weights[:, 1:2]
                 weights = torch.cat([own_weight, weights], 1).clamp(min=0)

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from pydantic import NonNegativeFloat, PositiveInt
 from torch import Tensor
+from torch.types import Device
 
 from bench import Defense, DefenseContext, Findings, progress_bar
 
@@ -72,7 +73,7 @@ class Spectre(Defense):
                 features = layer_features(context.model, data.images[members], self.layer)
                 count = min(dimensions, _most_dimensions(len(members), poisons))
                 points = wide_principal_components(features, count, context.seed())
-                signature = self._strongest_signature(points, poisons)
+                signature = self._strongest_signature(points, poisons, context.model.device)
                 strengths[label] = signature.strength
                 state["k"][label] = signature.components
                 # Each class has a k of its own. With its strength as their mean, scores compare across classes.
@@ -87,14 +88,14 @@ class Spectre(Defense):
         details = {"target": target, "strengths": strengths, "dimensions": dimensions, "k": state["k"][target]}
         return Findings(scores=scores, remove=remove, details=details)
 
-    def _strongest_signature(self, points: Tensor, poisons: int) -> Signature:
+    def _strongest_signature(self, points: Tensor, poisons: int, device: Device) -> Signature:
         size, dimensions = points.shape
         outliers = _filtered_poisons(size, poisons)
         chosen_count = min(round(self.removal_factor * outliers), size // 2)
         squares = [root**2 for root in range(1, math.isqrt(dimensions) + 1)]
         signatures = []
         for components in sorted({*squares, dimensions}):
-            scores = robust_scores(points[:, :components], outliers, self.focus)
+            scores = robust_scores(points[:, :components], outliers, self.focus, device)
             # The choice is rated in all dimensions, by how far the whole class stands out from the rest.
             rest = scores.argsort()[: size - chosen_count]
             white = points @ whitener(covariance(points[rest]))
@@ -103,9 +104,9 @@ class Spectre(Defense):
         return max(signatures, key=lambda signature: signature.strength)
 
 
-def robust_scores(points: Tensor, outliers: int, focus: float) -> Tensor:
+def robust_scores(points: Tensor, outliers: int, focus: float, device: Device) -> Tensor:
     """The quantum entropy score hᵀQh, where h is a centred point, whitened by those that the filter keeps."""
-    core = points if points.shape[1] == 1 else points[robust_core(points, outliers)]
+    core = points if points.shape[1] == 1 else points[robust_core(points, outliers, device)]
     white = points @ whitener(covariance(core))
     return ((white @ quantum_weights(white, focus)) * white).sum(1)
 

@@ -51,16 +51,20 @@ class Strip(Defense):
             pool = pool - pool.mean((0, 2, 3), keepdim=True)
         return self.weight * pool
 
+    @torch.no_grad()
     def _mean_entropies(self, context: DefenseContext, images: Tensor, pool: Tensor) -> Tensor:
         state = context.checkpoint.load() or {"done": 0, "entropies": torch.zeros(len(images), dtype=torch.float64)}
-        batch_size = context.model.batch_size(images)
+        model = context.model
+        batch_size = model.batch_size(images)
+        pool = pool.to(model.device)
         with progress_bar(f"Overlaying {len(images):,} images", len(images)) as show:
             for start in range(state["done"], len(images), batch_size):
-                batch = to_unit(images[start : start + batch_size])
+                batch = to_unit(images[start : start + batch_size].to(model.device))
                 state["done"] = start + len(batch)
-                for drawn in torch.randint(len(pool), (self.overlays, len(batch)), generator=context.rng):
-                    # The sum isn't clipped: that would saturate bright areas, and could erase a trigger.
-                    chances = context.model.logits(batch + pool[drawn]).double().softmax(1)
+                draws = torch.randint(len(pool), (self.overlays, len(batch)), generator=context.rng).to(model.device)
+                # The sum isn't clipped: that would saturate bright areas, and could erase a trigger.
+                logits = torch.stack([model(batch + pool[drawn]) for drawn in draws])
+                for chances in logits.cpu().double().softmax(2):
                     state["entropies"][start : state["done"]] += torch.special.entr(chances).sum(1) / self.overlays
                 context.checkpoint.save(state)
                 show(state["done"])

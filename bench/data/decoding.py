@@ -11,7 +11,7 @@ from PIL import Image
 
 from bench.data import depth, limits
 from bench.data.collection import Collection, Skipped
-from bench.data.image_files import Pixels, Encoded, Header, Picture, Size, Unusable, as_image, opened
+from bench.data.image_files import Encoded, Header, Picture, Pixels, Size, Unusable, as_image, opened
 from bench.data.labels import Labels
 from bench.data.sizing import choose_size, detailed_side, resized, resized_keeping_detail, without_idle_channels
 from bench.data.split import Request

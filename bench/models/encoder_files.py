@@ -6,27 +6,24 @@ from pathlib import Path
 
 from bench.core.specs import EncoderSpec
 from bench.util.errors import BenchError
-from bench.util.progress import say
 
 CONFIG = "config.json"
 WEIGHTS = "model.safetensors"
-HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
-HUB_SECONDS = 10  # to wait for its first answer
+HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*(@[\w.-]+)?", re.ASCII)  # OWNER/NAME, or OWNER/NAME@REVISION
+REVISIONS = {"timm/resnet18.a1_in1k": "491b427b45c94c7fb0e78b5474cc919aff584bbf"}
 WAY_OUT = f"Name a timm model of the Hugging Face hub, as OWNER/NAME, or a folder with its {CONFIG} and {WEIGHTS}."
 
 
 def find_encoder(choice: str) -> EncoderSpec:
-    """The encoder that `pretrained=` names, downloaded if need be. Without a network or a copy, it has no folder."""
+    """The encoder that `pretrained=` names, downloaded if need be."""
     path = Path(choice).expanduser()
     if path.is_dir():
         folder = path.resolve()
         return EncoderSpec(name=folder.name, folder=folder, digest=files_digest(folder))
     if path.exists() or not HUB_NAME.fullmatch(choice):
         raise BenchError(f"pretrained can't be {choice!r}, which is no folder. {WAY_OUT}")
-    copy = _local_copy(choice) or _download(choice)
-    if copy is None:
-        return EncoderSpec(name=choice)
-    return EncoderSpec(name=choice, folder=copy, digest=files_digest(copy))
+    folder = _download(choice)
+    return EncoderSpec(name=choice, folder=folder, digest=files_digest(folder))
 
 
 def files_digest(folder: Path) -> str:
@@ -40,34 +37,17 @@ def files_digest(folder: Path) -> str:
     return hashes.hexdigest()[:16]
 
 
-def _local_copy(name: str) -> Path | None:
-    """It is used without asking the hub for a newer one, so that a study keeps its weights."""
-    from huggingface_hub import try_to_load_from_cache
+def _download(choice: str) -> Path:
+    """The hub's client keeps the files, tries again where the hub is busy, and needs no network for a pinned copy."""
+    from huggingface_hub import hf_hub_download
 
+    name, _, revision = choice.partition("@")
     try:
-        files = [try_to_load_from_cache(name, file) for file in (CONFIG, WEIGHTS)]
-    except ValueError as error:  # the hub's rules for names are stricter than HUB_NAME
-        raise BenchError(f"pretrained can't be {name!r}. {WAY_OUT}") from error
-    return Path(str(files[0])).parent if all(isinstance(file, str) for file in files) else None
-
-
-def _download(name: str) -> Path | None:
-    """None if the hub can't be reached."""
-    from huggingface_hub import errors, get_hf_file_metadata, hf_hub_download, hf_hub_url
-
-    try:
-        # One question first, since a download tries again and again before it gives up.
-        revision = get_hf_file_metadata(hf_hub_url(name, WEIGHTS), timeout=HUB_SECONDS).commit_hash
-        config = Path(hf_hub_download(name, CONFIG))
-    except (errors.RepositoryNotFoundError, errors.EntryNotFoundError) as error:
-        if isinstance(error, errors.LocalEntryNotFoundError):  # the network failed in between
-            return None
-        raise BenchError(f"There is no folder {name}, and the hub has no such public model. {WAY_OUT}") from error
-    except Exception:  # each release of the hub's client raises its own HTTP library's errors
-        return None
-    say(f"Downloading the encoder {name}")
-    try:
-        hf_hub_download(name, WEIGHTS, revision=revision)
-    except Exception as error:
-        raise BenchError(f"Downloading the encoder {name} failed ({error}). The same command tries again.") from error
-    return config.parent
+        folder = Path(hf_hub_download(name, CONFIG, revision=revision or REVISIONS.get(name))).parent
+        hf_hub_download(name, WEIGHTS, revision=folder.name)  # the folder has its commit's name
+    except Exception as error:  # each release of the client raises its own HTTP library's errors
+        cause = " ".join(str(error.__cause__ or error).split())
+        raise BenchError(
+            f"The encoder {choice} is no folder, and can't be downloaded ({cause}). Check the network. {WAY_OUT}"
+        ) from error
+    return folder

@@ -1,15 +1,16 @@
-"""The encoder that the benchmark lends: a timm network, with a cache of what it made of each image."""
+"""The encoder of the aid `pretrained`: a timm network, with a cache of what it made of each image."""
 
+import functools
 import hashlib
 import itertools
 import json
 import time
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from bench.core.device import Compute, memory_format, seeded
 from bench.core.encoder import Encoder
@@ -18,7 +19,7 @@ from bench.core.specs import EncoderSpec
 from bench.models.encoder_files import CONFIG, WAY_OUT, WEIGHTS, files_digest
 from bench.util.cache import Cache
 from bench.util.code_hash import bench_digest
-from bench.util.errors import BenchError, Skip, is_out_of_memory
+from bench.util.errors import BenchError, is_out_of_memory
 from bench.util.files import digest
 from bench.util.progress import progress_bar
 
@@ -36,18 +37,13 @@ class TimmEncoder(Encoder):
     """A timm network, which is loaded only for images that the cache lacks. Cells of one data set share the rest."""
 
     def __init__(self, spec: EncoderSpec, cache: Cache, compute: Compute) -> None:
-        if spec.folder is None or spec.digest is None:
-            raise Skip(
-                f"the encoder {spec.name} isn't on this machine, and the Hugging Face hub can't be reached. "
-                "Run again with a network, or with pretrained=FOLDER"
-            )
         self.name = spec.name
         self.digest = spec.digest
         self._folder = spec.folder
         self._cache = cache
         self._compute = compute
         self._batch_size = CPU_BATCH if compute.device.type == "cpu" else GPU_BATCH
-        self._networks: dict[int, Any] = {}  # by the size of their input
+        self._network = functools.cache(self._load)
 
     def embed(self, images: Tensor, size: int = 224) -> Tensor:
         started = time.perf_counter()
@@ -56,7 +52,7 @@ class TimmEncoder(Encoder):
             return torch.empty(0, 0)
         hashes = [hashlib.sha256(image.tobytes()).hexdigest()[:32] for image in images.numpy()]
         form = list(images.shape[1:]), str(images.dtype), size
-        key = digest(ENCODER_CODE, self.digest, form, self._compute.describe())
+        key = digest(ENCODER_CODE, self.digest, form, self._compute.describe(), torch.__version__, version("timm"))
         # Nothing is stored under the bare key. Its claim keeps other workers from doing the same work.
         with self._cache.claim(KIND, key):
             known, shards = self._read_shards(key, set(hashes))
@@ -70,9 +66,7 @@ class TimmEncoder(Encoder):
     @torch.no_grad()
     def stages(self, images: Tensor, size: int = 224) -> list[Tensor]:
         """The mean over all places of each stage's output. These aren't cached."""
-        if size not in self._networks:
-            self._networks[size] = self._load(size)
-        network = self._networks[size]
+        network = self._network(size)
         if not hasattr(network, "forward_intermediates"):
             return super().stages(images, size)
         batches = []
@@ -94,7 +88,7 @@ class TimmEncoder(Encoder):
 
     def _add_shards(self, key: str, first: int, images: Tensor, missing: dict[str, int], size: int) -> Known:
         """`missing` gives the row in `images` for each hash."""
-        network = self._load(size)
+        network = self._network(size)
         names = list(missing)
         known: Known = {}
         with progress_bar(f"Embedding {len(names):,} images", len(names)) as show:
@@ -119,14 +113,16 @@ class TimmEncoder(Encoder):
         return torch.cat(embeddings)
 
     def _as_input(self, network: Any, images: Tensor, size: int) -> Tensor:
-        device = self._compute.device
-        mean = torch.tensor(network.pretrained_cfg["mean"], device=device).view(-1, 1, 1)
-        deviation = torch.tensor(network.pretrained_cfg["std"], device=device).view(-1, 1, 1)
-        resized = functional.interpolate(to_unit(images), (size, size), mode="bilinear", antialias=True)
-        normalised = (resized.to(device) - mean) / deviation  # which makes three channels of a grey image's one
-        return normalised.contiguous(memory_format=memory_format(device))
+        """timm's own transform for this network, on the device. It crops nothing, since triggers lie at the edges."""
+        from timm.data import create_transform
 
-    def _load(self, size: int) -> nn.Module:
+        its_own = {name: network.pretrained_cfg[name] for name in ("interpolation", "mean", "std")}
+        resize, *_, normalise = create_transform(size, crop_pct=1.0, crop_mode="squash", **its_own).transforms
+        device = self._compute.device
+        resized = resize(to_unit(images.to(device))).clamp(0, 1)  # bicubic overshoots, and Pillow clips that too
+        return normalise(resized.expand(-1, 3, -1, -1)).contiguous(memory_format=memory_format(device))
+
+    def _load(self, size: int) -> Any:
         if files_digest(self._folder) != self.digest:
             raise BenchError(f"The encoder {self.name} changed after the grid began. Run it again.")
         try:
@@ -157,7 +153,7 @@ def _headless_network(folder: Path, size: int) -> nn.Module:
         raise ValueError(f"it has no architecture {architecture}")
     # timm is handed the weights themselves, and none of the config's pointers to other files.
     described = config.get("pretrained_cfg", config)
-    kept = ("mean", "std", "input_size", "fixed_input_size", "first_conv", "classifier", "num_classes")
+    kept = ("interpolation", "mean", "std", "input_size", "fixed_input_size", "first_conv", "classifier", "num_classes")
     settings = {name: described[name] for name in kept if name in described}
     settings["state_dict"] = load_file(folder / WEIGHTS)
     arguments = config.get("model_args", {}) | {"num_classes": 0, "checkpoint_path": None}

@@ -74,10 +74,10 @@ def fast_search(
     pairs_in_batch = max(1, objective.model.batch_size(state.patterns) // (effort.sources + effort.targets))
     for step in range(steps_done, effort.max_steps):
         _check_those_due(objective, pairs, state, effort)
-        show(int(state.reached.sum()))
-        if state.reached.all():
-            break
         unfinished = (~state.reached).nonzero().flatten()
+        show(len(pairs) - len(unfinished))
+        if not len(unfinished):
+            break
         for rows in unfinished.split(pairs_in_batch):
             _climb(objective, pairs, state, rows, effort)
         checkpoint.save({"rows": vars(state), "steps": step + 1})

@@ -29,20 +29,21 @@ class _Trial:
         self.sizes = torch.tensor(sizes, device=pairs.device)
         self.needed = torch.tensor(needed, device=pairs.device)
         self.indices = torch.cat(members)
-        self.pair_of_image = torch.repeat_interleave(self.sizes)
+        self.pair_of_image = torch.repeat_interleave(self.sizes, output_size=len(self.indices))
 
     def hits(self, scales: Tensor, among: Tensor) -> Tensor:
         """Which of the images `among` go to their target, once each pair's pattern is scaled."""
         scaled = self.patterns * scales[:, None, None, None]
         hits = torch.zeros_like(among)
-        hits[among] = self.objective.hits(
-            self.pairs, scaled, self.pair_of_image[among], self.indices[among], self.exact
+        chosen = among.nonzero().flatten()  # the one place in a bisection that waits for a GPU
+        hits[chosen] = self.objective.hits(
+            self.pairs, scaled, self.pair_of_image[chosen], self.indices[chosen], self.exact
         )
         return hits
 
     def count(self, mask: Tensor) -> Tensor:
         """For each pair, how many of its images the mask holds."""
-        return self.pair_of_image[mask].bincount(minlength=len(self.pairs))
+        return torch.zeros_like(self.sizes).index_add(0, self.pair_of_image, mask.long())
 
 
 def check_and_shrink(

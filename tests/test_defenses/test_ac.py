@@ -1,6 +1,8 @@
+import sys
+
 import pytest
 import torch
-from support import CPU, inspected, linear_network, removed
+from support import CPU, inspected, linear_network, plugin, removed
 from test_defenses.cases import ODD, PIXELS, noise_with
 
 from bench import Aids, Classifier
@@ -42,3 +44,11 @@ def test_reclassification_blames_the_cluster_that_a_model_without_it_puts_elsewh
     findings = inspected("ac", data, PIXELS, train=train, rule="reclassification")
     assert sizes[1] == [100, 80, 100]
     assert (findings.details["statistics"], removed(findings)) == ([0, 1, 0], ODD)
+
+
+def test_a_tiny_cluster_in_a_class_that_is_sampled_gets_a_score(monkeypatch):
+    monkeypatch.setattr(sys.modules[type(plugin("defense", "ac")).__module__], "SILHOUETTE_SAMPLE", 5)
+    data = noise_with(0)
+    data.images[100] = 255
+    findings = inspected("ac", data, PIXELS)
+    assert (findings.backdoors[0].target, removed(findings)) == (1, {100})

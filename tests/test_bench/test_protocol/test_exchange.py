@@ -51,9 +51,7 @@ def cell_of(*overrides):
         ["attack=badnets", "defense=ss"],
         ["attack=adaptive_blend", "defense=oracle", "label_noise=0.1"],  # with covers
         ["attack=all_to_all", "defense=ss", "defense.assisted=true"],
-        pytest.param(
-            ["attack=sig", "defense=strip"], marks=pytest.mark.slow
-        ),  # clean labels, and an aid
+        pytest.param(["attack=sig", "defense=strip"], marks=pytest.mark.slow),  # clean labels, and an aid
         pytest.param(["attack=pattern_c", "defense=re"], marks=pytest.mark.slow),  # with a pattern to compare
         pytest.param(["attack=none", "defense=ss"], marks=pytest.mark.slow),
     ],
