@@ -11,8 +11,8 @@ from bench.plugins.registry import load_plugins
 from bench.util.code_hash import BENCH
 from bench.util.errors import BenchError
 
-# Hydra reads these as values and not as names.
-RESERVED = ("null", "true", "false", "inf", "nan")
+# Hydra reads the first five as values and not as names, and the last two stand for attacks.
+RESERVED = ("null", "true", "false", "inf", "nan", "imported", "suite")
 
 
 def main(arguments: argparse.Namespace) -> int:

@@ -20,6 +20,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 from bench.core.attack import Attack
 from bench.core.defense import Defense
 from bench.core.specs import PluginSpec
+from bench.records.schema import SUITE
 from bench.util.code_hash import BENCH, Source
 from bench.util.errors import BenchError, explain, unknown
 from bench.util.files import digest
@@ -260,6 +261,8 @@ def _is_plugin_class(value: object) -> bool:
 
 def _add(registry: Registry, name: str, cls: type, locations: list[Path]) -> None:
     kind = next(kind for kind, base in KINDS.items() if issubclass(cls, base))
+    if (kind, name) == ("attack", SUITE):
+        raise BenchError(f"records with this attack's name are the suite's. Rename {inspect.getfile(cls)}.")
     if inspect.get_annotations(cls) and "__dataclass_fields__" not in vars(cls):
         raise BenchError(f"{cls.__name__} has settings but isn't a dataclass. Put @dataclass(frozen=True) above it.")
     plugin = Plugin(kind, name, cls, Source.of(Path(inspect.getfile(cls)), locations))

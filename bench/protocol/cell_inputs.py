@@ -20,7 +20,6 @@ from bench.protocol.aids import aid_images
 from bench.protocol.exchange.other_labels import with_other_labels
 from bench.protocol.exchange.reading import ImportedSet, read_set
 from bench.protocol.truth import with_label_noise
-from bench.records.store import PUBLIC_DATA
 from bench.util.cache import Cache
 from bench.util.errors import BenchError
 
@@ -100,7 +99,7 @@ class CellInputs:
     @property
     def may_picture(self) -> bool:
         """Whether the record may show the images. Records get shared, and a user's own images are private."""
-        return getattr(self.cell.options, "pictures", "") == "all" or self.dataset.digest in PUBLIC_DATA.values()
+        return self.cell.options.pictures == "all" or self.dataset.is_public
 
     def victim(self, data: ImageSet) -> TrainingSpec:
         return TrainingSpec(data, self.cell.model, self.cell.train, self.cell.seed)

@@ -16,7 +16,7 @@ from bench import BenchError
 from bench.cli import main
 from bench.cli.summary import cell_table
 from bench.grid.cells import expand
-from bench.grid.plan import finished, trainings_left
+from bench.grid.plan import finished
 from bench.plugins.registry import load_plugins
 from bench.protocol import metrics
 from bench.protocol.cell_inputs import CellInputs
@@ -125,16 +125,15 @@ def test_an_export_never_overwrites_and_appears_whole_or_not_at_all(toy, monkeyp
 def test_the_docs_set_runs_and_without_originals_has_no_clean_model(folder, capsys):
     assert len(SCRIPT.splitlines()) <= 20
     assert "bench" not in SCRIPT
-    assert trainings_left([cell_of(*IMPORT, "defense=oracle")]) == (2, 1)
     (folder / "truth/original_images.npy").unlink()
     cell = cell_of(*IMPORT, "defense=oracle", "train.epochs=3")
-    assert trainings_left([cell]) == (1, 1)
     assert len(CellInputs.of(cell).clean) == 370  # what a threshold is tuned on
 
     record = run_cell(cell)
     assert (record.family, record.target, record.source_classes, record.tpr) == ("visible", 0, [1], 100)
     assert (record.took_hold, record.asr_clean_model, record.counts["marked"]) == (True, None, 50)
     assert record.asr_after < 50
+    assert list(record.curves) == ["victim", "retrained_model"]
     assert "my-set" not in record.model_dump_json()
     assert finished(cell) == record
     cell_table(record)

@@ -84,7 +84,7 @@ def test_with_no_attack_they_are_a_case_of_their_own_on_the_same_board(toy, run)
     first, second = sorted(board.cases)
     assert first.label == "none seed=0"
     assert re.fullmatch(r"none dataset\.labels=\w{8} \(10\.0% changed\) seed=0", second.label)
-    assert board.is_clean(second)
+    assert second.is_clean
     assert len(boards([usual, noisy.model_copy(update={"attack": "badnets"})])) == 2
 
     np.save("copy.npy", np.r_[(labels[0] + 1) % 4, labels[1:]])
