@@ -20,7 +20,7 @@ FOLDER = "my runs 100% é"
 @pytest.fixture(scope="module")
 def sent(toy, tmp_path_factory):
     workdir = tmp_path_factory.mktemp("tracking") / FOLDER
-    overrides = ["defense=ss", "defense.budget=0.1,0.2,0.3", f"workdir={workdir}"]
+    overrides = ["defense=ss", "defense.budget=0.1,0.2,0.3", "pictures=all", f"workdir={workdir}"]
     records = [run_cell(cell) for cell in expand([*toy, *overrides]).cells]
     assert mlflow_sync.sync(workdir) == 3
     return workdir, records
@@ -58,9 +58,9 @@ def test_a_run_has_a_readable_name_and_the_records_settings_figures_curves_and_p
 def test_sending_again_adds_nothing_and_a_remade_record_replaces_its_run(sent, tmp_path):
     workdir, (record, *_) = shutil.copytree(sent[0], tmp_path / "copy"), sent[1]
     assert mlflow_sync.sync(workdir) == 0
-    RecordStore(workdir / "results").write(record.model_copy(update={"tpr": 1.5}), {})
+    RecordStore(workdir / "results").write(record.model_copy(update={"auroc": 1.5}), {})
     assert mlflow_sync.sync(workdir) == 1
-    figures = {run.data.tags["cleansebench.id"]: run.data.metrics["tpr"] for run in mlflow_runs(workdir)[1]}
+    figures = {run.data.tags["cleansebench.id"]: run.data.metrics["auroc"] for run in mlflow_runs(workdir)[1]}
     assert (len(mlflow_runs(workdir)[1]), figures[record.id]) == (3, 1.5)
 
 
@@ -75,6 +75,7 @@ def test_a_moved_work_folder_keeps_its_runs_and_their_pictures_and_takes_new_one
         assert {"record.json", "mark.txt"} <= {file.path for file in client.list_artifacts(run.info.run_id)}
 
 
+@pytest.mark.slow
 def test_a_server_that_was_down_gets_each_record_once_and_its_ui_compares_runs(
     sent, tmp_path, monkeypatch, capsys, browser
 ):
