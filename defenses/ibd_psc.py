@@ -37,10 +37,10 @@ class IbdPsc(Defense):
         norms = [layer for layer in model.network.modules() if isinstance(layer, nn.BatchNorm2d)]
         if not norms:
             raise Skip("IBD-PSC amplifies batch norms, and this model has none")
-        lent = context.aids.clean_images
-        if not lent:
+        given = context.aids.clean_images
+        if not given:
             raise Skip("IBD-PSC needs clean images, and the test split is too small to give any")
-        clean = lent.subset(torch.randperm(len(lent), generator=context.rng)[: self.clean_count])
+        clean = given.subset(torch.randperm(len(given), generator=context.rng)[: self.clean_count])
 
         breaking_depth = self.breaking_depth(model, norms, clean)
         depth = len(norms) - 1 if breaking_depth is None else breaking_depth

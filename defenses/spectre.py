@@ -1,7 +1,7 @@
 import math
 import statistics
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from pydantic import NonNegativeFloat, PositiveInt
@@ -47,6 +47,7 @@ class Spectre(Defense):
     assisted: bool = False
 
     added_settings = ("layer", "assisted")
+    check_settings: ClassVar = {"most_dimensions": 4}
 
     def needs(self) -> tuple[str, ...]:
         return ("poison_count", "true_target") if self.assisted else ("poison_count",)

@@ -1,5 +1,5 @@
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import torch
 from pydantic import Field, PositiveFloat, PositiveInt
@@ -28,6 +28,7 @@ class Strip(Defense):
 
     aids = ("clean_images",)
     added_settings = ("bound", "centred")
+    check_settings: ClassVar = {"overlays": 3}
 
     def inspect(self, context: DefenseContext) -> Findings:
         data = context.data

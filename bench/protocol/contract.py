@@ -50,6 +50,11 @@ class _Case:
     thorough: bool
     model: ModelSpec
 
+    def training(self, data: ImageSet) -> TrainingSpec:
+        """What the plugin's own trainings are like. One epoch is enough to show where the tensors are."""
+        recipe = RECIPE if self.thorough else RECIPE.model_copy(update={"epochs": 1})
+        return TrainingSpec(data, self.model, recipe, 0)
+
 
 class _PixelEncoder(Encoder):
     """Takes a pretrained encoder's place, so that the check needs no download. It embeds an image as its pixels."""
@@ -63,6 +68,7 @@ class _PixelEncoder(Encoder):
 
 def problems(plugin: Plugin, settings: dict[str, Any] | None = None, device: str = "cpu") -> list[str]:
     """What is wrong with the plugin on this device, which may be a fake one. It may skip some cases, but not all."""
+    plugin.check_requirements()
     check = _check_attack if plugin.kind == "attack" else _check_defense
     settings = _small_settings(plugin) | (settings or {})
     thorough = device == "cpu"
@@ -92,10 +98,10 @@ def problems(plugin: Plugin, settings: dict[str, Any] | None = None, device: str
 def detects(plugin: Plugin) -> bool:
     """Whether a defense gives a verdict, as far as one small case can tell."""
     classes, shape = WORLDS[0]
-    spec = _training_on(drawn_images(classes, shape, PER_CLASS))
+    spec = TrainingSpec(drawn_images(classes, shape, PER_CLASS), MODEL, RECIPE, 0)
     with _models_on("cpu") as models, contextlib.suppress(Skip):
         run = DefenseRun(models, spec, plugin, plugin.settings(_small_settings(plugin)))
-        return run.inspect(models.train(spec).classifier).backdoors is not None
+        return run.inspect().backdoors is not None
     return True
 
 
@@ -125,10 +131,6 @@ def _scratch_folder() -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory()
 
 
-def _training_on(data: ImageSet, model: ModelSpec = MODEL) -> TrainingSpec:
-    return TrainingSpec(data, model, RECIPE, 0)
-
-
 def _check_attack(case: _Case) -> Iterator[str]:
     truth = _plant(case)
     if case.thorough and _plant(case).data.digest != truth.data.digest:
@@ -149,7 +151,7 @@ def _plant(case: _Case) -> Truth:
     context = AttackContext(
         data=case.clean.subset(torch.arange(len(case.clean))),
         rng=torch.Generator().manual_seed(0),
-        train=PluginTraining(case.models, _training_on(case.clean, case.model), "Training"),
+        train=PluginTraining(case.models, case.training(case.clean), "Training"),
         remember=lambda make: make().cpu(),
     )
     attack = case.plugin.make({"per_source": POISONS, "rate": None} | case.settings)
@@ -183,9 +185,8 @@ def _poisoned(clean: ImageSet) -> Truth:
 def _inspect(case: _Case, truth: Truth) -> CheckedFindings:
     test = drawn_images(case.clean.num_classes, case.clean.shape, 2 * PER_CLASS, seed=1)
     aids = give_aids(case.plugin.make(case.settings).needs(), truth, test, encoder=_PixelEncoder())
-    defender = _training_on(truth.data, case.model)
-    run = DefenseRun(case.models, defender, case.plugin, case.plugin.settings(case.settings), aids)
-    return run.inspect(case.models.train(defender).classifier)
+    run = DefenseRun(case.models, case.training(truth.data), case.plugin, case.plugin.settings(case.settings), aids)
+    return run.inspect(case.models.train(TrainingSpec(truth.data, case.model, RECIPE, 0)).classifier)
 
 
 def _faults_of(findings: CheckedFindings, case: _Case) -> Iterator[str]:

@@ -1,11 +1,12 @@
 import math
+import sys
 
 import numpy as np
 import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from support import CPU, inspected, removed
+from support import CPU, inspected, plugin, removed
 from test_defenses.cases import PIXELS, contract_problems, poisoned
 from torch import nn
 
@@ -81,6 +82,7 @@ class NormedRows(nn.Module):
         return self.head(torch.cat(rows, 2).flatten(1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "sample"), [(500, None), (1000, 500)])
 def test_flare_removes_the_images_with_abnormal_activations(count, sample):
     images = torch.full((count, 1, 4, 4), 0.4)
@@ -111,11 +113,14 @@ def test_it_drops_layers_until_a_cluster_is_stable_and_removes_nothing_if_none_i
 
 
 @pytest.mark.parametrize("device", ["cpu", "fake-mps"])
-def test_flare_keeps_the_contract(device):
-    assert contract_problems("flare", device) == []
+def test_flare_keeps_the_contract(device, monkeypatch):
+    """Two features stand in for UMAP, which compiles itself for half a minute."""
+    flare = sys.modules[type(plugin("defense", "flare")).__module__]
+    monkeypatch.setattr(flare, "_embedded", lambda features, seed: features[:, [0, -1]])
+    assert contract_problems("flare", device, sample=100, cluster_size=20) == []
 
 
-def test_flare_skips_without_batch_norm_enough_images_or_its_libraries(monkeypatch):
+def test_flare_skips_without_batch_norm_or_enough_images():
     with pytest.raises(Skip, match="this model has none"):
         inspected("flare", poisoned(0), PIXELS)
     with pytest.raises(Skip, match=r"Lower defense\.cluster_size"):

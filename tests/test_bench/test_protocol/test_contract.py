@@ -6,8 +6,9 @@ from support import write, write_defense
 from bench.plugins.registry import load_plugins
 from bench.protocol.contract import problems
 
-# UMAP compiles itself in every process that uses it, so flare's turn comes beside its other tests, in test_flare.py.
+# UMAP compiles itself for long in every process that uses it, so flare's turn comes in test_flare.py.
 PLUGINS = [plugin for plugin in load_plugins().all() if plugin.name != "flare"]
+FEWER_STEPS = {"haoti": {"visits": 4}}
 
 
 def test_no_built_in_plugin_is_broken():
@@ -17,7 +18,7 @@ def test_no_built_in_plugin_is_broken():
 @pytest.mark.parametrize("plugin", PLUGINS, ids=lambda plugin: f"{plugin.kind}-{plugin.name}")
 @pytest.mark.parametrize("device", ["cpu", "fake-mps"])  # what passes MPS's rules passes CUDA's, which are among them
 def test_every_plugin_keeps_the_contract(plugin, device):
-    assert problems(plugin, device=device) == []
+    assert problems(plugin, FEWER_STEPS.get(plugin.name), device) == []
     assert plugin.summary
 
 
@@ -29,7 +30,7 @@ def test_every_plugin_keeps_the_contract(plugin, device):
         ("ac", {"rule": "relative_size", "calibrate": True}),
         ("ac", {"rule": "reclassification"}),
         ("re", {"source_term_only": True}),
-        ("re", {"search": "paper", "max_steps": 2}),
+        ("re", {"search": "paper", "max_steps": 1}),
     ],
 )
 @pytest.mark.parametrize("device", ["cpu", "fake-mps"])

@@ -44,7 +44,6 @@ def cell_of(*overrides):
     return cell
 
 
-@pytest.mark.usefixtures("_undrawn")
 @pytest.mark.parametrize(
     "overrides",
     [
@@ -146,7 +145,7 @@ def test_with_no_clean_model_half_the_marked_images_must_be_fooled(fooled, took_
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("folder", "_undrawn")
+@pytest.mark.usefixtures("folder")
 @pytest.mark.parametrize("defense", load_plugins().plugins["defense"])
 def test_the_docs_set_runs_against_every_defense(defense):
     record = run_cell(cell_of(*IMPORT, f"defense={defense}", "retrain=false"))

@@ -65,7 +65,6 @@ def test_a_bad_or_ambiguous_file_is_refused(text, complaint):
         with_other_labels(DATA, text)
 
 
-@pytest.mark.usefixtures("_undrawn")
 def test_with_no_attack_they_are_a_case_of_their_own_on_the_same_board(toy, run):
     control = ["attack=none", "defense=none", "train.epochs=1"]
     labels = CellInputs.of(expand([*toy, *control]).cells[0]).clean.labels.numpy().copy()

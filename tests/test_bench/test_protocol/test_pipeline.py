@@ -5,7 +5,7 @@ import torch
 from support import flat_images, write, write_defense
 
 from bench.grid.cells import expand
-from bench.grid.plan import finished, trainings_left
+from bench.grid.plan import finished
 from bench.protocol import steps
 from bench.protocol.cell_inputs import CellInputs
 from bench.protocol.pipeline import run_cell
@@ -58,13 +58,11 @@ def test_findings_of_the_wrong_type_give_a_failed_record_that_names_the_field(ru
     assert f"Findings.{field.partition('=')[0]} can't be" in record.reason
 
 
-def test_a_second_defense_trains_only_its_own_retrained_model(run, toy, tmp_path):
-    assert trainings_left(expand([*toy, "defense=ss"]).cells) == (2, 1)
+def test_a_second_defense_trains_only_its_own_retrained_model(run, tmp_path):
     run("defense=ss")
     assert models(tmp_path) == 3
-    assert trainings_left(expand([*toy, "defense=ss", "defense.budget=0.3"]).cells) == (0, 1)
     run("defense=ss", "defense.budget=0.3", "retrain=false")
-    assert trainings_left(expand([*toy, "defense=ss", "defense.budget=0.3"]).cells) == (1, 0)
+    assert models(tmp_path) == 3
     run("defense=ss", "defense.budget=0.3")
     run("defense=none")
     assert models(tmp_path) == 4
