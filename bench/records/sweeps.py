@@ -52,7 +52,7 @@ class Sweep:
         for place, (attack, line) in enumerate(self.lines.items()):
             values = sorted(line)
             for rate, style in LINE_STYLES.items():
-                means = [mean_rate(line[value], rate) for value in values]
+                means = [_mean_rate(line[value], rate) for value in values]
                 axes.plot(values, means, style, color=f"C{place}", markersize=4, label=f"{rate.upper()}, {attack}")
         axes.set(ylabel="percent, mean over seeds", ylim=(-4, 104))
         # Matplotlib would take dollar signs in a user's names for mathematics.
@@ -82,7 +82,7 @@ def find_sweeps(records: Iterable[Record]) -> list[Sweep]:
     return sweeps
 
 
-def mean_rate(records: Iterable[Record], rate: str) -> float:
+def _mean_rate(records: Iterable[Record], rate: str) -> float:
     """The mean TPR or FPR at one point of a line."""
     return fmean(getattr(record, rate) for record in records)
 
