@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from bench.core.encoder import Encoder
     from bench.core.images import ImageSet, embed, to_bytes, to_unit
     from bench.grid.notebook import load_results, run
+    from bench.scanner.api import scan
+    from bench.scanner.result import ScanResult
     from bench.util.errors import BenchError, Skip
     from bench.util.progress import progress_bar
 
@@ -28,11 +30,13 @@ __all__ = [
     "Histogram",
     "ImageSet",
     "Poisoning",
+    "ScanResult",
     "Skip",
     "embed",
     "load_results",
     "progress_bar",
     "run",
+    "scan",
     "to_bytes",
     "to_unit",
 ]
@@ -45,6 +49,7 @@ _HOMES = (
     "bench.core.attack",
     "bench.core.defense",
     "bench.grid.notebook",
+    "bench.scanner.api",
 )
 
 

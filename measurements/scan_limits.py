@@ -41,6 +41,9 @@ CASES = (
     *(Case("gtsrb", 40, size) for size in (12, 25, 50)),
     *(Case("mnist", 10, 200, noise) for noise in (0.4, 0.7, 1.0)),
     *(Case("cifar10", 10, 200, noise) for noise in (0.4, 1.0)),
+    Case("cifar10", 2, 1000),
+    *(Case("cifar10", 2, 500, noise) for noise in (0.4, 1.0)),
+    Case("cifar10", 5, 200, 1.0),
 )
 
 
@@ -76,8 +79,8 @@ def measure(data: ImageSet, case: Case, seed: int) -> dict[str, Any]:
         "trigger": trigger.name,
         "images": len(planted.data),
         "median_class": statistics.median(planted.data.labels.bincount().tolist()),
-        "accuracy": result.accuracy,
-        "guessing": result.guessing,
+        "accuracy": result.accuracy.model,
+        "guessing": result.accuracy.guessing,
         "found": int(planted.goals.max()) in targets,
         "tpr": percent(result.findings.remove[planted.poisons]),
     }

@@ -13,7 +13,7 @@ from typing import Any
 import torch
 from practice.photos import TRIGGERS, plant_in_photos
 from practice.planting import Trigger
-from practice.scanning import add_row, facts, percent, scanned_path
+from practice.scanning import add_row, facts, percent, scanned_collection
 
 from bench.core.data_spec import ReadOptions
 from bench.data.collection import class_order
@@ -23,7 +23,8 @@ from bench.data.reading import locate
 def measure(photos: Path, trigger: Trigger, seed: int, pretrained: str | None) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         planted = plant_in_photos(photos, Path(folder), trigger, seed)
-        result = scanned_path(Path(folder, "train"), seed, pretrained)
+        collection = locate(Path(folder, "train"), ReadOptions()).read_train(keep_detail=True)
+        result = scanned_collection(collection, seed, pretrained)
         at_its_size = ReadOptions(size=result.data.shape[1])
         marked = locate(Path(folder, "marked"), at_its_size).read_train(keep_detail=True)
     target = result.classes.index(planted.target)

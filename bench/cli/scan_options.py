@@ -4,12 +4,11 @@ import argparse
 
 from bench.cli.argument_types import full_path, numbers, positive
 from bench.cli.read_options import add_read_options
-from bench.scanner import DEFAULT_DEFENSE
 
 SCAN_NOTES = """PATH is a folder of class folders, a table of paths and labels, or arrays (NumPy,
 Parquet, Arrow, HDF5, MATLAB, torch, idx, CIFAR's batches). It is never changed.
 
-exit status: 0 for clean, 1 for a backdoor, 2 for an error"""
+exit status: 0 for clean, 1 for a backdoor, 2 for an error, 3 for inconclusive"""
 
 
 def add_scan_options(scan: argparse.ArgumentParser) -> None:
@@ -17,11 +16,9 @@ def add_scan_options(scan: argparse.ArgumentParser) -> None:
     scan.add_argument("--dry-run", action="store_true", help="say what was read, and stop before training")
     scan.add_argument("--out", type=full_path, default="bench-scan", metavar="DIR", help="for the report (bench-scan)")
     scan.add_argument("--write-clean", type=full_path, metavar="DIR", help="write a copy without the suspects")
+    scan.add_argument("--defense", metavar="NAME", help="any that detects without aids (ours, for any trigger)")
     scan.add_argument(
-        "--defense", default=DEFAULT_DEFENSE, metavar="NAME", help="any that detects without aids (%(default)s)"
-    )
-    scan.add_argument(
-        "--pretrained", metavar="NAME", help="an encoder for winnow: a timm model, a folder or none (photos get one)"
+        "--pretrained", metavar="NAME", help="an encoder: a timm model, a folder or none (photos get one)"
     )
     scan.add_argument(
         "--plugins", type=full_path, action="append", default=[], metavar="PATH", help="your own defenses"

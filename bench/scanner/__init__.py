@@ -1,4 +1,1 @@
-"""`bench scan`: a defense on a training set whose truth nobody knows."""
-
-REPORT_FILES = ("suspects.csv", "report.html", "report.json")
-DEFAULT_DEFENSE = "winnow"
+"""`bench scan` and `bench.scan`: a defense on a training set whose truth nobody knows."""

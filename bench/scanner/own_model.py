@@ -58,7 +58,8 @@ class OwnModel:
             network = self._with_one_logit(checkpoint, shape) if data.num_classes == 2 else None
             if network is None:
                 raise BenchError(
-                    f"{self.weights} doesn't fit {self.spec.name} with {data.num_classes} classes: {misfit}"
+                    f"{self.weights} doesn't fit {self.spec.name} with {data.num_classes} classes on images of "
+                    f"{width}×{height} (--size changes that): {misfit}"
                 ) from misfit
         return nn.Sequential(Normalise(self.mean, self.std), adapted(network, self.spec.name, data.num_classes, shape))
 

@@ -4,23 +4,26 @@ import dataclasses
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, Literal
+
+import torch
+from torch import Tensor
 
 from bench.core.classifier import Classifier
-from bench.core.defense import Aids
+from bench.core.defense import Aids, Backdoor, Defense
 from bench.core.device import Compute
 from bench.core.images import ImageSet
-from bench.core.specs import ModelSpec, Recipe
+from bench.core.specs import EncoderSpec, ModelSpec, Recipe
 from bench.data.collection import Collection, class_order
 from bench.models.model_cache import ModelCache, TrainingSpec
 from bench.models.timm_encoder import TimmEncoder
 from bench.plugins.check_findings import CheckedFindings
 from bench.plugins.registry import Plugin
 from bench.plugins.run_defense import DefenseRun
-from bench.protocol import contract
-from bench.scanner import DEFAULT_DEFENSE
-from bench.scanner.lending import Loan
+from bench.scanner.encoder_choice import choose_encoder
+from bench.scanner.model_check import accuracy_of, checked_accuracy
 from bench.scanner.own_model import OwnModel
-from bench.scanner.sufficiency import is_too_small_to_judge
+from bench.scanner.sufficiency import Accuracy, check_scannable, doubts, median_class_size
 from bench.util.cache import Cache
 from bench.util.errors import BenchError, Skip
 
@@ -33,97 +36,135 @@ LARGEST_FOR_SMALL = 64  # pixels on the short side
 IMAGES_SEEN = 300_000
 MOST_EPOCHS = 10
 HELD_SHARE = 0.1
-MOST_HELD = 1000
-# A model has hardly learned if it gets less than this share of the way from guessing to perfect.
-LEARNED = 0.3
+MOST_TESTED = 1000
+
+Verdict = Literal["clean", "backdoor", "inconclusive"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class ScanOptions:
-    """How to scan. Without a `cache_folder`, no model outlasts the scan."""
+    """How to scan. `pretrained` is the value of --pretrained."""
 
+    plugin: Plugin
+    compute: Compute
     seed: int = 0
     epochs: int | None = None
+    pretrained: str | None = None
     own: OwnModel | None = None
-    loan: Loan = dataclasses.field(default_factory=Loan)
-    cache_folder: Path | None = None
+
+    @property
+    def defense(self) -> Defense:
+        return self.plugin.make({})
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Scan:
     """What a scan found.
 
-    `classes` are the user's names for the labels of `data`. `accuracy` and `guessing` are in percent.
+    `classes` are the user's names for the labels of `data`. `doubts` say why it could have missed a backdoor.
     """
 
+    options: ScanOptions
     collection: Collection
     data: ImageSet
     classes: list[str]
-    defense: str
     findings: CheckedFindings
     classifier: Classifier
     model: str
-    accuracy: float
-    guessing: float
-    loan: Loan
+    accuracy: Accuracy
+    encoder: EncoderSpec | None
+    doubts: dict[str, str]
 
     @property
-    def weak_reasons(self) -> list[str]:
-        """Why the verdict may not be trusted. A backdoor that shows in a small set is no less there."""
-        reasons = []
-        if self.accuracy < self.guessing + LEARNED * (100 - self.guessing):
-            reasons.append("poor_model")
-        if not self.findings.backdoors and is_too_small_to_judge(self.collection):
-            reasons.append("too_small")
-        return reasons
+    def verdict(self) -> Verdict:
+        if self.findings.backdoors:
+            return "backdoor"
+        return "inconclusive" if self.doubts else "clean"
+
+    def suspects(self, backdoor: Backdoor | None = None) -> list[int]:
+        """The places in `data` of all suspects, or of one backdoor's. The most suspect comes first."""
+        is_suspect = self.findings.remove
+        if backdoor is not None:
+            is_suspect = is_suspect & (self.data.labels == backdoor.target)
+        suspects = is_suspect.nonzero().flatten()
+        return suspects[self.findings.scores[suspects].argsort(descending=True, stable=True)].tolist()
+
+    def facts_of(self, backdoor: Backdoor) -> dict[str, Any]:
+        return {
+            "target": self.classes[backdoor.target],
+            "source": None if backdoor.source is None else self.classes[backdoor.source],
+            "suspects": len(self.suspects(backdoor)),
+        }
+
+    def cleared(self) -> list[Tensor]:
+        """The groups that were examined and found harmless, but for those that are mostly a backdoor's suspects."""
+        remove = self.findings.remove
+        return [group[~remove[group]] for group in self.findings.cleared if 2 * remove[group].sum() < len(group)]
+
+    def label_of(self, group: Tensor) -> str | None:
+        """The class of these images, if they have only one."""
+        label, *others = self.data.labels[group].unique().tolist()
+        return None if others else self.classes[label]
 
 
-def check_defense(plugin: Plugin) -> None:
-    """Before minutes go into training."""
-    aids = plugin.make({}).needs()
-    if aids:
-        raise BenchError(f"{plugin.name} needs help that a scan can't give ({', '.join(aids)}). Leave out --defense.")
-    if not contract.detects(plugin):
-        raise BenchError(f"{plugin.name} can't tell a clean set from a poisoned one. Leave out --defense.")
-
-
-def scan(collection: Collection, plugin: Plugin, compute: Compute, options: ScanOptions) -> Scan:
+def run_scan(collection: Collection, options: ScanOptions) -> Scan:
+    check_scannable(collection)
     own = options.own
+    compute = options.compute
     # A user's model numbers its classes as ImageFolder does, where "10" comes before "2".
     labels = sorted(set(collection.labels)) if own and own.sorts_as_text else class_order(collection.labels)
     classes = [collection.names.get(label, label) for label in labels]
     data = collection.image_set(labels)
-    whole = TrainingSpec(data, _network(data, plugin), _recipe(len(data), options.epochs), options.seed)
-    # Accuracy is measured on images that the model hasn't seen, since it can learn even random labels by heart.
-    held = data.share_of_each_class(min(HELD_SHARE, MOST_HELD / len(data)))
-    tested = data.subset(held) if len(held) else data
+    encoder = choose_encoder(options.pretrained, options.defense, short_side=min(data.shape[1:]))
+    training = TrainingSpec(data, _network(data), _recipe(len(data), options.epochs), options.seed)
 
     with tempfile.TemporaryDirectory() as folder, compute.active():
-        models = ModelCache(Cache(options.cache_folder or Path(folder)), compute, checkpoint_seconds=float("inf"))
+        models = ModelCache(Cache(Path(folder)), compute, checkpoint_seconds=float("inf"))
         if own:
-            classifier = Classifier(own.load(data), compute)
+            classifier, accuracy = _load_model(own, data, classes, compute)
             description = f"your model {own.spec.name}"
         else:
-            training = dataclasses.replace(whole, data=data.without(held))
-            classifier = models.train(training, "Training a model").classifier
-            description = f"a small network, trained for {whole.recipe.epochs} epochs"
-        run = DefenseRun(models, whole, plugin, plugin.defaults)
-        if options.loan.encoder:
-            aids = Aids(pretrained=TimmEncoder(options.loan.encoder, models.cache, compute))
-            run = dataclasses.replace(run, settings=plugin.defaults | {"encoder": True}, aids=aids)
-        findings = _inspect(run, classifier, plugin.name)
-        is_right = classifier.predict(tested.images) == tested.labels
+            classifier, accuracy = _train_model(models, training)
+            description = f"a small network, trained for {training.recipe.epochs} epochs"
+        run = DefenseRun(models, training, options.plugin, options.plugin.defaults)
+        if encoder.spec:
+            aids = Aids(pretrained=TimmEncoder(encoder.spec, models.cache, compute))
+            run = dataclasses.replace(run, settings={**run.settings, **options.defense.encoder_settings}, aids=aids)
+        findings = _inspect(run, classifier)
 
-    accuracy = 100 * float(is_right.float().mean())
-    guessing = 100 * int(tested.labels.bincount().max()) / len(tested)
     return Scan(
-        collection, data, classes, plugin.name, findings, classifier, description, accuracy, guessing, options.loan
+        options=options,
+        collection=collection,
+        data=data,
+        classes=classes,
+        findings=findings,
+        classifier=classifier,
+        model=description,
+        accuracy=accuracy,
+        encoder=encoder.spec,
+        doubts=doubts(len(data), median_class_size(collection.labels), accuracy, encoder.is_lacking),
     )
 
 
-def _network(data: ImageSet, plugin: Plugin) -> ModelSpec:
+def _load_model(own: OwnModel, data: ImageSet, classes: list[str], compute: Compute) -> tuple[Classifier, Accuracy]:
+    classifier = Classifier(own.load(data), compute)
+    order = torch.randperm(len(data), generator=torch.Generator().manual_seed(0))
+    return classifier, checked_accuracy(own, classifier, data.subset(order[:MOST_TESTED]), classes)
+
+
+def _train_model(models: ModelCache, training: TrainingSpec) -> tuple[Classifier, Accuracy]:
+    """Its accuracy is measured on images that it hasn't seen, since it can learn even random labels by heart."""
+    data = training.data
+    held = data.share_of_each_class(min(HELD_SHARE, MOST_TESTED / len(data)))
+    if not len(held):  # each class's share rounds to nothing
+        held = torch.arange(0, len(data), max(round(1 / HELD_SHARE), len(data) // MOST_TESTED))
+    classifier = models.train(dataclasses.replace(training, data=data.without(held)), "Training a model").classifier
+    return classifier, accuracy_of(classifier.predict(data.images[held]), data.labels[held])
+
+
+def _network(data: ImageSet) -> ModelSpec:
     channels, height, width = data.shape
-    if plugin.name == DEFAULT_DEFENSE and min(height, width) > LARGEST_FOR_SMALL:
+    if min(height, width) > LARGEST_FOR_SMALL:
         return PHOTO
     return TINY if channels == 1 else SMALL
 
@@ -139,11 +180,11 @@ def _recipe(images: int, epochs: int | None) -> Recipe:
     )
 
 
-def _inspect(run: DefenseRun, classifier: Classifier, defense: str) -> CheckedFindings:
+def _inspect(run: DefenseRun, classifier: Classifier) -> CheckedFindings:
     try:
         findings = run.inspect(classifier)
     except Skip as skip:
-        raise BenchError(f"{defense} doesn't apply: {skip}. Use --defense re_plus.") from None
+        raise BenchError(f"{run.plugin.name} doesn't apply: {skip}. Use another --defense or --model.") from None
     if findings.backdoors is None:
-        raise BenchError(f"{defense} gave no verdict. Leave out --defense.")
+        raise BenchError(f"{run.plugin.name} gave no verdict. Leave out --defense.")
     return findings

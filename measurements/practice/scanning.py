@@ -5,7 +5,6 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from common import RESULTS, save
 from torch import Tensor
@@ -14,11 +13,11 @@ from bench import ImageSet
 from bench.core.data_spec import DatasetSpec, ReadOptions
 from bench.core.hardware import choose_compute
 from bench.data import Dataset, load_dataset
-from bench.data.reading import locate
-from bench.plugins.registry import load_plugins
+from bench.data.collection import Collection
+from bench.data.memory import from_memory
 from bench.protocol.provenance import commit
-from bench.scanner.lending import choose_loan
-from bench.scanner.scanning import Scan, ScanOptions, scan
+from bench.scanner.defense_choice import choose_defense
+from bench.scanner.scanning import Scan, ScanOptions, run_scan
 from bench.util.files import locked
 
 WORKDIR = Path("bench-runs")
@@ -36,20 +35,14 @@ def sampled(data: ImageSet, seed: int) -> ImageSet:
 
 
 def scanned(data: ImageSet, seed: int) -> Scan:
-    """In this process, since the scan's model is needed to tell whether an attack took hold."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "set.npz")
-        np.savez(path, images=data.images.permute(0, 2, 3, 1).numpy(), labels=data.labels.numpy())
-        return scanned_path(path, seed)
+    return scanned_collection(from_memory(data.images.numpy(), data.labels.numpy(), ReadOptions()), seed)
 
 
-def scanned_path(path: Path, seed: int, pretrained: str | None = None) -> Scan:
+def scanned_collection(collection: Collection, seed: int, pretrained: str | None = None) -> Scan:
+    """Not by `bench.scan`, since the scan's model is needed to tell whether an attack took hold."""
     commit()  # remembered from now, before a row makes the checkout look changed
-    collection = locate(path, ReadOptions()).read_train(keep_detail=True)
-    winnow = load_plugins().get("defense", "winnow")
-    loan = choose_loan(pretrained, winnow.name, min(collection.images.shape[1:3]))
-    options = ScanOptions(seed=seed, loan=loan, cache_folder=WORKDIR / "scans")
-    return scan(collection, winnow, choose_compute(precision="float32", threads=1), options)
+    options = ScanOptions(plugin=choose_defense("winnow"), compute=choose_compute(), seed=seed, pretrained=pretrained)
+    return run_scan(collection, options)
 
 
 def facts(result: Scan, seed: int) -> dict[str, Any]:
@@ -58,8 +51,8 @@ def facts(result: Scan, seed: int) -> dict[str, Any]:
     return {
         "seed": seed,
         "images": len(result.data),
-        "accuracy": result.accuracy,
-        "encoder": result.loan.encoder and result.loan.encoder.name,
+        "accuracy": result.accuracy.model,
+        "encoder": result.encoder and result.encoder.name,
         "alarm": bool(findings.backdoors),
         "suspects": int(findings.remove.sum()),
         "strength": findings.statistic,

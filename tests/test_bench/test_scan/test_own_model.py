@@ -328,6 +328,14 @@ def test_such_networks_also_train(spec, outputs, args):
     assert torch.equal(model.predict(data.images), data.labels)
 
 
+def test_a_layer_that_happens_to_be_called_prepare_is_not_called():
+    network = nn.Sequential(collections.OrderedDict(flatten=nn.Flatten(), prepare=nn.Linear(108, 3)))
+    calls = []
+    network.prepare.register_forward_pre_hook(lambda *call: calls.append(call))
+    initial_network(lambda: network, drawn_images(3, SHAPE, 2), 0)
+    assert not calls
+
+
 def test_a_network_that_needs_no_fitting_trains_to_the_same_bits_as_on_its_own(spec):
     data = drawn_images(3, SHAPE, 16)
     fitted = after_training(lambda: build_network(spec(), 3, SHAPE), data)

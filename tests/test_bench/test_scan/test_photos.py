@@ -1,4 +1,4 @@
-"""Scans of photos: the size at which they are read, and the encoder that they are lent."""
+"""Scans of photos: the size at which they are read, and the encoder that they are given."""
 
 import json
 from pathlib import Path
@@ -7,15 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
-from support import go_offline
+from support import go_offline, plugin
 
 from bench import BenchError
 from bench.cli import main
-from bench.core.data_spec import ReadOptions
-from bench.data.reading import locate
 from bench.data.sizing import detailed_side, resized_keeping_detail
 from bench.protocol.drawn import drawn_images
-from bench.scanner.lending import choose_loan
+from bench.scanner.encoder_choice import EncoderChoice, choose_encoder
 
 POISONS = 75
 
@@ -55,16 +53,15 @@ def test_photos_are_scanned_with_the_encoder_or_told_what_its_lack_costs(
         assert summary["encoder"] == {"name": encoder_spec.name, "digest": encoder_spec.digest}
         assert f"the pretrained encoder {encoder_spec.name}" in page
     else:
-        assert summary["encoder"] is None
+        assert (summary["encoder"], "no_encoder" in summary["weak_reasons"]) == (None, True)
         assert "likely to be missed" in page
-        assert "couldn't be downloaded" in capsys.readouterr().err
+        assert "Without an encoder" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(("options", "size"), [([], "96×96"), (["--defense", "re_plus"], "64×64")])
-def test_only_winnow_reads_photos_at_a_larger_size(photos, capsys, options, size):
+@pytest.mark.parametrize("options", [[], ["--defense", "re_plus"], ["--model", "nets.py:Net", "--weights", "net.pt"]])
+def test_photos_keep_their_detail_with_any_defense_and_any_model(photos, capsys, options):
     assert main(["scan", str(photos), "--dry-run", *options]) == 0
-    assert f"450 images of {size}" in capsys.readouterr().out
-    assert locate(photos, ReadOptions()).read_train().images.shape[1:3] == (64, 64)
+    assert "450 images of 96×96" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(("images", "side"), [(3000, 224), (20_000, 100), (500_000, 64)])
@@ -79,8 +76,9 @@ def test_a_change_of_shape_keeps_the_contrast_of_the_finest_stripes():
 
 def test_no_encoder_is_sought_for_small_images_for_another_defense_or_against_the_users_wish(monkeypatch, tmp_path):
     go_offline(monkeypatch, tmp_path)
-    assert choose_loan(None, "winnow", 95).note is None
-    assert choose_loan(None, "re_plus", 224).note is None
-    assert "as asked" in choose_loan("none", "winnow", 224).note
-    with pytest.raises(BenchError, match="can't be reached"):
-        choose_loan("timm/resnet18.a1_in1k", "winnow", 32)
+    winnow = plugin("defense", "winnow")
+    assert choose_encoder(None, winnow, 95) == EncoderChoice()
+    assert choose_encoder(None, plugin("defense", "re_plus"), 224) == EncoderChoice()
+    assert choose_encoder("none", winnow, 224) == EncoderChoice(is_lacking=True)
+    with pytest.raises(BenchError, match="resnet18"):
+        choose_encoder("timm/resnet18.a1_in1k", winnow, 32)
