@@ -49,7 +49,9 @@ def run_grid(grid: Grid) -> Outcome:
     """Raises BenchError if the time limit is so short that the same command would never get further."""
     workdir = grid.options.workdir
     done = {cell.id: record for cell in grid.cells if (record := finished(cell))}
-    pending = [cell for cell in grid.cells if cell.id not in done]
+    # In the order of the whole grid's sets, so that those which a stop left half done come first.
+    ordered = [grid.cells[number] for numbers in by_set(grid.cells) for number in numbers]
+    pending = [cell for cell in ordered if cell.id not in done]
     saved_before = last_save(workdir / "cache")
     endings = {}
     if pending:

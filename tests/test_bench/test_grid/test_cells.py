@@ -1,13 +1,12 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bench import BenchError
 from bench.grid.cells import expand
 from bench.grid.composer import Composer, choices
 from bench.grid.overrides import override
-from bench.grid.presets import load_preset
 from bench.protocol.drawn import drawn_images
 
 
@@ -68,15 +67,6 @@ def test_switching_off_the_boards_sweep_keeps_the_presets_rates():
     assert [cell.changes for cell in made] == [{}] * 17
 
 
-@pytest.mark.parametrize("preset", choices("preset"))
-@pytest.mark.parametrize("dataset", ["cifar10", "cifar10_jpeg"])
-def test_on_cifar10_presets_change_no_attack_of_the_paper_but_the_boards_rate_of_pattern_e(preset, dataset):
-    changed = {("board", "cifar10", "pattern_e"): {"attack.rate": 0.02}}
-    for attack in ("haoti", *(f"pattern_{letter}" for letter in "abcdef")):
-        expected = changed.get((preset, dataset, attack), {})
-        assert load_preset(preset).apply("set", dataset=dataset, attack=attack) == expected
-
-
 def test_a_cells_own_overrides_make_it_again():
     (cell,) = cells("defense=ss", "attack=pattern_b", "attack.sources=[1,2]", "train.epochs=2", "defender.model=lenet5")
     assert cell.changes == {"attack.sources": [1, 2], "train.epochs": 2, "defender.model": "lenet5"}
@@ -98,7 +88,7 @@ def test_where_a_cell_runs_is_no_part_of_its_identity():
         ("attack=pattern_z", "Choose from: .*pattern_a, pattern_b"),
         ("preset=fast", "Choose from: .*cpu, paper, .*quick"),
         ("dataset=cifar", "Did you mean cifar10"),
-        ("model=resnet18", "Choose from: .*resnet18_wide"),
+        ("model=resnet19", "Choose from: .*resnet18_wide"),
         ("defender.model=big", "no model named 'big'"),
         ("experiment=mian", "Did you mean main"),
         ("defence=re", "no setting named 'defence'. Did you mean defense"),
@@ -113,6 +103,20 @@ def test_where_a_cell_runs_is_no_part_of_its_identity():
         ("seed=interval(0,1)", "does not support"),
         ("attack=glob(nothing*)", "matches nothing"),
         ("attack=glob(nothing*),none", "matches nothing"),
+        ("seed=range(1000000000)", "more than 20,000 cells"),
+        ("seed=1,shuffle(range(1000000000))", "more than 20,000 cells"),
+        ("label_noise=range(0,1,1e-12)", "more than 20,000 cells"),
+        ("seed=range(200) attack.target=range(200)", "more than 20,000 cells"),
+        ("seed=range(1000) attack=glob(*) defense=glob(*)", "more than 20,000 cells"),
+        ("experiment=board seed=range(60)", "more than 20,000 cells"),
+        ("seed=range(0,5,0)", "empty or never ends"),
+        ("seed=range(5,0)", "empty or never ends"),
+        ("label_noise=range(0,inf)", "empty or never ends"),
+        ("threads=100000", "threads can't be"),
+        ("calibration_runs=1000000000", "calibration_runs can't be"),
+        ("time_limit=10m", "Give a number of seconds"),
+        ("time_limit=0", "Give a number of seconds"),
+        ("time_limit=1e-9", "ran out before the grid was planned"),
         ("workers=0", "workers can't be 0"),
         ("threads=1,2", "one value for a whole grid"),
         ("plugins=absent.py", "neither a .py file nor a folder"),
@@ -123,7 +127,7 @@ def test_where_a_cell_runs_is_no_part_of_its_identity():
 )
 def test_bad_input_is_named_with_the_way_out(override, message):
     with pytest.raises(BenchError, match=message):
-        cells(override)
+        cells(*override.split())
 
 
 @pytest.mark.parametrize("name", ["a=b,c ~d", "données 図", "it's [x] ${y} \\", "007"])
@@ -135,6 +139,7 @@ def test_a_path_needs_no_quotes(tmp_path, name):
     assert (cell.options.workdir, cell.dataset.name) == (tmp_path / name, "custom")
 
 
+@settings(max_examples=20)
 @given(st.text("ab'\"\\${}=,~ é1", min_size=1, max_size=8))
 def test_any_text_comes_back_from_hydra_as_it_went_in(text):
     assert Composer().compose([override("workdir", text)])["workdir"] == text

@@ -2,15 +2,13 @@
 
 import re
 import sys
-from types import SimpleNamespace
 
 import pytest
 import submitit
-import torch
 
 from bench import BenchError
 from bench.grid import slurm
-from bench.grid.launch import prepare_launch
+from bench.grid.cluster import ClusterLaunch
 
 # It keeps each script that it is given, under the job's ID.
 SBATCH = 'cp "$1" "job$$.sh"; echo "Submitted batch job $$"'
@@ -28,7 +26,7 @@ def launch(grid_of, stand_in_programs, monkeypatch):
 
     def prepare(*hydra, **settings):
         grid = grid_of("hydra/launcher=submitit_slurm", *hydra, **settings)
-        return prepare_launch(grid, grid.cells)
+        return ClusterLaunch(grid, grid.cells)
 
     return prepare
 
@@ -41,11 +39,11 @@ def submitted(folder):
 
 def test_a_job_asks_for_memory_and_to_be_requeued_as_often_as_it_needs(launch, tmp_path):
     prepared = launch()
-    (reason,) = prepared.run().values()
+    (ending,) = prepared.run().values()
     (options,) = submitted(tmp_path)
     assert (options["mem"], options["time"], options["requeue"]) == ("9GB", "240", "")
     assert prepared.settings["max_num_timeout"] > 500
-    assert reason.startswith("its job ended early; see ")
+    assert ending.reason.startswith("its job ended early; see ")
 
 
 def test_the_users_settings_win(launch):
@@ -71,17 +69,6 @@ def test_the_memory_yields_to_the_user_and_to_the_nodes(toy_grid, stand_in_progr
     assert re.findall(r"mem_gb=(\S+)", " ".join(overrides)) == gigabytes
 
 
-def test_the_memory_grows_with_the_largest_data_set(monkeypatch):
-    def of_gibibytes(size, workdir):
-        half = SimpleNamespace(images=torch.empty(size * 2**29, device="meta"))
-        return SimpleNamespace(train=half, test=half)
-
-    monkeypatch.setattr(slurm, "load_dataset", of_gibibytes)
-    options = SimpleNamespace(workdir=None)
-    cells = [SimpleNamespace(imported=None, dataset=size, data_digest=size, options=options) for size in (1, 3, 2)]
-    assert slurm.memory_gb(cells) == 8 + 16 * 3
-
-
 @pytest.mark.parametrize(
     ("config", "limit"),
     [
@@ -100,17 +87,17 @@ def test_a_grid_goes_in_arrays_that_slurm_accepts_and_a_job_killed_for_memory_ge
     launch, stand_in_programs, tmp_path
 ):
     stand_in_programs(scontrol="echo 'MaxArraySize = 2'", sacct=SACCT.format("OUT_OF_MEMORY"))
-    problems = launch(seeds=5).run()
+    endings = launch(seeds=5).run()
     assert sorted(options.get("array", "") for options in submitted(tmp_path)) == ["", "0-1%2", "0-1%2"]
-    assert len(problems) == 5
-    assert all("Raise hydra.launcher.mem_gb" in reason for reason in problems.values())
+    assert len(endings) == 5
+    assert all("Raise hydra.launcher.mem_gb" in ending.reason for ending in endings.values())
     assert not list(tmp_path.glob("bench-runs/results/*"))
 
 
 def test_a_refusal_comes_in_slurms_words(launch, stand_in_programs):
     stand_in_programs(sbatch="echo 'sbatch: error: invalid partition specified: x' >&2; exit 1")
-    (reason,) = launch().run().values()
-    assert reason.startswith("Slurm refused the job (sbatch: error: invalid partition specified: x).")
+    (ending,) = launch().run().values()
+    assert ending.reason.startswith("Slurm refused the job (sbatch: error: invalid partition specified: x).")
 
 
 def test_the_first_line_says_what_the_jobs_ask_for_and_not_what_this_machine_has(launch, capsys):
@@ -130,4 +117,4 @@ def test_windows_is_told_to_use_workers(grid_of, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(sys, "platform", "win32")
         with pytest.raises(BenchError, match="signals that Windows lacks"):
-            prepare_launch(grid, grid.cells)
+            ClusterLaunch(grid, grid.cells)

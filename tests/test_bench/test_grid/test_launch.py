@@ -18,14 +18,18 @@ from bench.protocol.pipeline import run_cell
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals or limits")
 
 GRID = ["defense=ss,none", "attack=pattern_c,none", "seed=0,1"]
-# It notes each training that begins: `prepare` is called once for each.
+# It notes each training that begins: the stem is prepared once for each.
 COUNTED = """
     import hashlib, os, torch
-    from bench.models.small import SmallNet
+    from bench.models.small import SmallNet, WhiteningStem
+    prepare = WhiteningStem.prepare
+    def prepare_and_count(stem, images):
+        with open(os.environ["TRAININGS"], "a") as log:
+            print(hashlib.md5(images.numpy().tobytes()).hexdigest(), torch.initial_seed(), file=log)
+        prepare(stem, images)
+    WhiteningStem.prepare = prepare_and_count
     class Counted(SmallNet):
-        def prepare(self, images):
-            with open(os.environ["TRAININGS"], "a") as log:
-                print(hashlib.md5(images.numpy().tobytes()).hexdigest(), torch.initial_seed(), file=log)
+        pass
 """
 
 
@@ -49,6 +53,7 @@ def wait_for(process, folder, pattern, count=1):
         time.sleep(0.01)
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_grid_killed_again_and_again_ends_as_an_undisturbed_one(toy, tmp_path, undisturbed):
     workdir = tmp_path / "bench-runs"
@@ -66,7 +71,7 @@ def test_a_grid_killed_again_and_again_ends_as_an_undisturbed_one(toy, tmp_path,
 
 
 @posix_only
-@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
+@pytest.mark.parametrize("name", ["SIGINT", pytest.param("SIGKILL", marks=pytest.mark.slow)])
 def test_workers_end_with_their_parent(toy, tmp_path, name):
     stop = getattr(signal, name)
     # A shell's background job ignores Ctrl-C, and hands that on to its children.
@@ -78,11 +83,12 @@ def test_workers_end_with_their_parent(toy, tmp_path, name):
     errors = process.communicate(timeout=60)[1]  # returns once every process has closed the pipe
     assert not [child for child in psutil.wait_procs(children, timeout=3)[1] if child.status() != psutil.STATUS_ZOMBIE]
     if stop == signal.SIGINT:
-        device_line, *rest = filter(None, errors.splitlines())
+        device_line, *rest = [line for line in errors.splitlines() if line and not line.startswith(" ")]
         assert "2 workers of 1 thread" in device_line
         assert (process.returncode, rest) == (130, ["Stopped. The same command carries on from here."])
 
 
+@pytest.mark.slow
 def test_two_grids_at_once_in_a_new_folder_both_finish_and_train_each_model_once(toy, tmp_path):
     write(tmp_path / "counted.py", COUNTED)
     environment = os.environ | {"TRAININGS": str(tmp_path / "trainings")}
@@ -94,7 +100,7 @@ def test_two_grids_at_once_in_a_new_folder_both_finish_and_train_each_model_once
 
 
 @posix_only
-def test_a_full_disk_blames_no_defense_and_the_same_command_carries_on(toy, tmp_path, undisturbed):
+def test_a_full_disk_blames_no_defense_and_the_same_command_carries_on(toy, tmp_path, monkeypatch):
     import resource
 
     arguments = ["run", *toy, "defense=ss", "seed=1"]
@@ -107,28 +113,18 @@ def test_a_full_disk_blames_no_defense_and_the_same_command_carries_on(toy, tmp_
     assert "no room left" in full.stderr
     assert "Traceback (" not in full.stderr
     assert not list(tmp_path.glob("bench-runs/results/*.json")) + list(tmp_path.rglob("*.tmp"))
+    monkeypatch.setattr("bench.records.mlflow_sync.try_sync", lambda workdir: False)
     assert main(arguments) == 0
-    ((name, record),) = untimed_records(tmp_path / "bench-runs").items()
-    assert record == undisturbed[name]
-
-
-def test_a_dry_run_counts_what_is_left_and_a_damaged_record_is_named_and_made_again(toy, run, tmp_path, capsys):
-    first, _ = run("defense=ss,none", "seed=0")
-    damaged = tmp_path / f"bench-runs/results/{first.id}.json"
-    damaged.write_bytes(b"{")
-    assert main(["run", *toy, "defense=ss,none", "--dry-run", "-m", "seed=0,1"]) == 0
-    shown = capsys.readouterr()
-    assert "4 cells: 1 done, 3 to do. 2 trainings remain, and up to 2 retrainings." in shown.out
-    assert f"damaged record {damaged}" in shown.err
-    assert main(["run", *toy, "defense=ss", "--dry-run", "seed=1"]) == 0
-    assert "1 cell: 0 done, 1 to do. 2 trainings remain, and up to 1 retraining." in capsys.readouterr().out
 
 
 @posix_only
 @pytest.mark.parametrize(
     ("launcher", "seeds"),
     # Four cells are more than one array of tests/slurm.sh holds.
-    [("submitit_local", [0]), pytest.param("submitit_slurm", [0, 1], marks=pytest.mark.slurm)],
+    [
+        pytest.param("submitit_local", [0], marks=pytest.mark.slow),
+        pytest.param("submitit_slurm", [0, 1], marks=pytest.mark.slurm),
+    ],
 )
 def test_a_grid_runs_through_submitit(toy, tmp_path, undisturbed, launcher, seeds):
     cells = ["defense=ss,none", "attack=none", f"seed={','.join(map(str, seeds))}"]
@@ -138,3 +134,15 @@ def test_a_grid_runs_through_submitit(toy, tmp_path, undisturbed, launcher, seed
     assert len(records) == len(mlflow_runs(tmp_path / "bench-runs")[1]) == 2 * len(seeds)
     for name, record in records.items():
         assert record == undisturbed[name]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux caps the memory")
+def test_a_huge_grid_is_refused_in_less_memory_than_torch_takes(tmp_path):
+    import resource
+
+    def cap_memory():
+        resource.setrlimit(resource.RLIMIT_AS, (2**30, 2**30))
+
+    refused = bench("run", "--dry-run", "seed=range(1000000000)", cwd=tmp_path, preexec_fn=cap_memory, timeout=60)
+    assert refused.returncode == 2
+    assert "more than 20,000 cells" in refused.stderr

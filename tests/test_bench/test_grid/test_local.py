@@ -1,71 +1,130 @@
-"""Workers on one machine: how many, on which GPU, and what follows when one dies."""
+"""Workers on one machine: how many, in what order, and what follows when one dies or the time is up."""
 
-import os
-import subprocess
+import math
 import sys
+import tempfile
+import time
+from pathlib import Path
 
-import psutil
 import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
 from joblib.externals.loky import get_reusable_executor
 from support import untimed_records, write_defense
 
+import bench
 from bench.cli import main
-from bench.grid.launch import prepare_launch
-from bench.grid.processes import claim_gpu, wait_for_the_end_of
-from bench.records import mlflow_sync
+from bench.core import hardware
+from bench.grid import study
+from bench.grid.job import LocalJob
+from bench.grid.launch_folder import Ending, LaunchFolder
+from bench.grid.local import LocalLaunch
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
 
-@pytest.fixture
-def run_in_two_workers(toy, tmp_path, capsys, monkeypatch):
-    """Runs a cell for each of these defenses, given by their code. Returns the exit status, records and messages."""
-    monkeypatch.setattr(mlflow_sync, "try_sync", lambda workdir: False)
+@pytest.fixture(autouse=True)
+def _no_mlflow(monkeypatch):
+    monkeypatch.setattr(study, "_sync", lambda grid: False)
 
-    def run(**bodies):
+
+@pytest.fixture
+def run_defenses(toy, tmp_path, capsys):
+    """Runs a cell for each of these defenses, given by their code. Returns the exit status, statuses and messages."""
+
+    def run(*overrides, **bodies):
         for name, body in bodies.items():
             write_defense(tmp_path / f"mine/{name}.py", body, top="import signal, sys")
-        cells = ["plugins=mine", f"defense={','.join(bodies)}", "attack=none", "retrain=false"]
-        status = main(["run", *toy, *cells, "workers=2"])
-        records = {record["defense"]: record for record in untimed_records(tmp_path / "bench-runs").values()}
-        return status, records, capsys.readouterr().err
+        cells = ["plugins=mine", f"defense={','.join(bodies)}", "attack=none", "retrain=false", "train.epochs=1"]
+        status = main(["run", *toy, *cells, *overrides])
+        statuses = {record["defense"]: record["status"] for record in untimed_records(tmp_path / "bench-runs").values()}
+        return status, statuses, capsys.readouterr().err
 
     yield run
     get_reusable_executor().shutdown(kill_workers=True)
 
 
 @posix_only
-def test_a_crash_is_recorded_a_kill_is_not_and_neither_stops_another_cell(run_in_two_workers, tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "set_in_the_parent", True, raising=False)
-    status, records, messages = run_in_two_workers(
+def test_a_crash_is_recorded_a_kill_is_not_and_the_next_cell_gets_a_new_process(run_defenses, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "is_spoilt", True, raising=False)  # a fork would inherit it, and CUDA can't be forked
+    status, statuses, messages = run_defenses(
+        "workers=1",
+        "time_limit=3600",
+        faults="sys.is_spoilt = True; raise RuntimeError('CUDA error: an illegal memory access')",
+        sound="assert not hasattr(sys, 'is_spoilt')",
         exits="os._exit(9)",
         killed="os.kill(os.getpid(), signal.SIGKILL)",
-        raises="raise ValueError('no luck')",
-        # A forked worker would have the parent's memory. Windows and CUDA both need one that starts afresh.
-        spawned="assert not hasattr(sys, 'set_in_the_parent')",
     )
-    assert status == 1
-    statuses = {name: record["status"] for name, record in records.items()}
-    assert statuses == {"exits": "failed", "raises": "failed", "spawned": "ok"}
+    assert (status, statuses) == (1, {"faults": "failed", "sound": "ok", "exits": "failed"})
     assert "3 of 4 cells failed" in messages
     reasons = {line.split()[0]: line for line in messages.splitlines() if line.startswith("  ")}
+    assert "RuntimeError: CUDA error" in reasons["faults"]
     assert "its process died in a crash" in reasons["exits"]
-    assert "for want of memory. Use fewer workers" in reasons["killed"]
-    assert "ValueError: no luck" in reasons["raises"]
+    assert "for want of memory" in reasons["killed"]
     assert "Traceback (" not in messages
     assert not list(tmp_path.glob("bench-runs/launches/*"))
 
 
 @pytest.mark.slow
 @posix_only
-def test_a_segfault_is_recorded_and_a_cell_that_fits_in_memory_alone_succeeds(run_in_two_workers):
-    killed_once = """
-        if not os.path.exists("was_killed"):
-            open("was_killed", "w").close()
-            os.kill(os.getpid(), signal.SIGKILL)
+def test_a_segfault_is_recorded_and_a_cell_that_fits_in_memory_alone_succeeds(run_defenses):
+    short_once = """
+        if not os.path.exists("was_short"):
+            open("was_short", "w").close()
+            raise torch.OutOfMemoryError
     """
-    _, records, _ = run_in_two_workers(faults="os.kill(os.getpid(), signal.SIGSEGV)", crowded=killed_once)
-    assert {name: record["status"] for name, record in records.items()} == {"faults": "failed", "crowded": "ok"}
+    _, statuses, _ = run_defenses("workers=2", faults="os.kill(os.getpid(), signal.SIGSEGV)", crowded=short_once)
+    assert statuses == {"faults": "failed", "crowded": "ok"}
+
+
+def test_the_time_limit_cuts_a_defense_and_the_same_command_ends_as_an_uncut_one(toy, tmp_path, monkeypatch, capsys):
+    # In the second set, it says that it has begun and then hangs. The command's clock jumps to the limit at that.
+    hangs = """
+        if "HANG" in os.environ and glob.glob("*/results/mine-*.json"):
+            open("hanging", "w").close()
+            time.sleep(600)
+    """
+    write_defense(tmp_path / "mine.py", hangs, top="import glob, time")
+    grid = [*toy, "plugins=mine.py", "defense=ss,mine", "attack=none", "seed=0,1,2", "retrain=false", "workers=1"]
+    hanging, now = tmp_path / "hanging", time.monotonic
+    with monkeypatch.context() as patch:
+        patch.setenv("HANG", "1")
+        patch.setattr(time, "monotonic", lambda: now() + 3600 * hanging.exists())
+        assert main(["run", *grid, "time_limit=3600"]) == 3
+        assert "Stopped at the time limit, with 3 of 6 cells left, in 2 sets." in capsys.readouterr().err
+        done = [(record["seed"], record["defense"]) for record in untimed_records(tmp_path / "bench-runs").values()]
+        assert sorted(done) == [(0, "mine"), (0, "ss"), (1, "ss")]
+
+        hanging.unlink()
+        with pytest.raises(bench.BenchError, match=r"would get no further.*mine vs none .*seed=1"):
+            bench.run(*grid, time_limit=3600)
+    assert bench.run(*grid).attrs["left"] == 0
+    bench.run(*grid, workdir="uncut")
+    assert untimed_records(tmp_path / "bench-runs") == untimed_records(tmp_path / "uncut")
+
+
+@given(st.lists(st.integers(1, 4), min_size=1, max_size=6), st.integers(1, 3), st.randoms(use_true_random=False))
+def test_each_cell_runs_once_and_at_most_one_set_a_worker_is_half_done(sizes, workers, random):
+    sets = [list(range(sum(sizes[:index]), sum(sizes[: index + 1]))) for index in range(len(sizes))]
+    with tempfile.TemporaryDirectory() as path:
+        folder = LaunchFolder(Path(path))
+        job = LocalJob(folder, sets, ["cpu"] * workers, apart=False, deadline=math.inf, command_pid=0)
+        queues = {worker: job._take_cells(worker) for worker in range(workers)}
+        running, finished = {}, []
+        while queues:
+            worker = random.choice(sorted(queues))
+            if worker in running:
+                finished.append(running.pop(worker))
+                folder.finish(finished[-1], Ending(kind="done"))
+                if random.random() < 0.3:  # its process is replaced
+                    queues[worker] = job._take_cells(worker)
+            elif (number := next(queues[worker], None)) is None:
+                del queues[worker]
+            else:
+                running[worker] = number
+            assert sum(0 < len(set(cells) & set(finished)) < len(cells) for cells in sets) <= workers
+    assert sorted(finished) == list(range(sum(sizes)))
 
 
 @pytest.mark.parametrize(
@@ -81,58 +140,37 @@ def test_a_segfault_is_recorded_and_a_cell_that_fits_in_memory_alone_succeeds(ru
 )
 def test_the_first_line_names_the_device_and_the_workers(grid_of, monkeypatch, capsys, hydra, settings, expected):
     monkeypatch.setattr("joblib.cpu_count", lambda: 8)
-    grid = grid_of(*hydra, precision="float32", **settings)
-    prepare_launch(grid, grid.cells).announce()
+    grid = grid_of(*hydra, **settings)
+    LocalLaunch(grid, grid.cells).announce()
     (line,) = capsys.readouterr().err.splitlines()
     assert line.startswith(f"Device: cpu, float32, {expected}")
 
 
-@pytest.mark.parametrize(("platform", "workers"), [("win32", 61), ("linux", 100)])
-def test_windows_gets_no_more_workers_than_it_can_wait_for(grid_of, monkeypatch, platform, workers):
-    grid = grid_of(seeds=200, workers=100)
-    with monkeypatch.context() as patch:
-        patch.setattr(sys, "platform", platform)
-        launch = prepare_launch(grid, grid.cells)
-    assert launch.workers == workers
+@pytest.mark.parametrize(
+    ("variable", "gibibytes", "cores", "devices", "workers"),
+    [
+        ("auto", 78, 64, ["cuda:0", "cuda:1"], 16),
+        ("auto", 78, 6, ["cuda:0", "cuda:1"], 6),
+        ("auto", 4, 64, ["cuda:0", "cuda:1"], 2),
+        ("cuda:1", 15, 64, ["cuda:1"], 2),
+    ],
+)
+def test_cards_are_shared_as_far_as_their_memory_and_the_cores_allow(
+    grid_of, monkeypatch, variable, gibibytes, cores, devices, workers
+):
+    monkeypatch.setenv(hardware.DEVICE_VARIABLE, variable)
+    monkeypatch.setattr(hardware, "_check_that_it_computes", lambda device: None)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setattr(torch.cuda, "get_device_capability", lambda device: (9, 0))
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device: (gibibytes * 2**30, 80 * 2**30))
+    monkeypatch.setattr("joblib.cpu_count", lambda: cores)
+    grid = grid_of(seeds=40)
+    launch = LocalLaunch(grid, grid.cells)
+    assert (launch.devices, launch.workers) == (devices, workers)
 
 
-@pytest.fixture
-def sleepers():
-    """Three living processes."""
-    processes = [subprocess.Popen([sys.executable, "-S", "-c", "input()"], stdin=subprocess.PIPE) for _ in range(3)]
-    yield processes
-    for process in processes:
-        process.kill()
-        process.communicate()
-
-
-def test_each_worker_keeps_a_gpu_of_its_own_and_a_new_one_takes_a_dead_ones(tmp_path, sleepers):
-    assert [claim_gpu(tmp_path, 3, worker.pid) for worker in sleepers * 2] == [0, 1, 2, 0, 1, 2]
-    sleepers[1].kill()
-    sleepers[1].wait()
-    assert claim_gpu(tmp_path, 3, os.getpid()) == 1
-
-
-def test_more_workers_than_gpus_share_them_evenly(tmp_path, sleepers):
-    pids = [os.getpid(), *(worker.pid for worker in sleepers)]
-    assert [claim_gpu(tmp_path, 2, pid) for pid in pids] == [0, 1, 0, 1]
-
-
-def test_a_claim_holds_no_file_open_that_would_keep_windows_from_deleting_its_folder(tmp_path):
-    claim_gpu(tmp_path, 2, os.getpid())
-    assert not [file for file in psutil.Process().open_files() if file.path.startswith(str(tmp_path))]
-
-
-def test_the_end_of_a_process_is_seen_even_if_its_id_lives_on(sleepers, monkeypatch):
-    process = sleepers[0]
-    looks = []
-
-    def kill_at_the_second_look(seconds):
-        looks.append(seconds)
-        assert len(looks) < 100_000
-        if len(looks) == 2:
-            process.kill()  # and nobody collects it
-
-    monkeypatch.setattr("bench.grid.processes.time.sleep", kill_at_the_second_look)
-    wait_for_the_end_of(process.pid)
-    assert len(looks) >= 2
+def test_the_papers_preset_on_a_cpu_is_warned_of(grid_of, capsys):
+    grid = grid_of(preset="paper")
+    LocalLaunch(grid, grid.cells).announce()
+    assert "preset=paper is made for a GPU" in capsys.readouterr().err

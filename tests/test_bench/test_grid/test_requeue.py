@@ -12,7 +12,7 @@ from support import untimed_records, write_defense
 from bench import BenchError
 from bench.grid.cells import expand
 from bench.grid.job import ClusterJob
-from bench.grid.launch_folder import LaunchFolder
+from bench.grid.launch_folder import Ending, LaunchFolder
 from bench.grid.requeue import RequeueGuard
 from bench.util.cache import Cache
 
@@ -45,7 +45,14 @@ def job(toy, tmp_path):
     write_defense(tmp_path / "stopped.py", "signal.raise_signal(signal.SIGUSR2)", top="import signal")
     cells = expand([*toy, "plugins=stopped.py", "defense=stopped", "attack=none", "train.epochs=1"]).cells
     folder = LaunchFolder.create(tmp_path / "bench-runs", cells)
-    yield lambda seconds: ClusterJob(folder, seconds)(SimpleNamespace(cell=0))
+
+    def start(seconds):
+        ClusterJob(folder, seconds)(SimpleNamespace(number=0))
+        reason = folder.endings()[0].reason
+        (folder.path / "0.done").unlink()
+        return reason
+
+    yield start
     assert untimed_records(tmp_path / "bench-runs") == {}
 
 
@@ -54,25 +61,21 @@ def test_a_job_is_requeued_until_a_whole_one_saves_nothing(job, tmp_path):
         job(seconds=0)  # it is out of time, but has saved its model
     with pytest.raises(SystemExit):
         job(seconds=HOURS)  # it has saved nothing, but has only just begun
-    with pytest.raises(BenchError, match=r"saved nothing.*timeout_min"):
-        job(seconds=0)
+    assert "saved nothing, so another would get no further" in job(seconds=0)
     assert (tmp_path / "requeues").read_text(encoding="utf-8") == "requeue 7\n" * 2
 
 
 def test_a_requeue_that_slurm_or_the_users_limit_refuses_is_no_crash(job, stand_in_programs, submission):
     stand_in_programs(scontrol="echo 'Requested operation is presently disabled' >&2; exit 1")
-    with pytest.raises(BenchError, match="Slurm refused to requeue it"):
-        job(seconds=HOURS)
+    assert "Slurm refused to requeue it" in job(seconds=HOURS)
     submission.set_timeout(timeout_min=1, max_num_timeout=0)
-    with pytest.raises(BenchError, match="timed-out too many times"):
-        job(seconds=HOURS)
+    assert "timed-out too many times" in job(seconds=HOURS)
 
 
 def test_a_job_that_is_requeued_after_its_record_does_nothing(grid_of, tmp_path):
     folder = LaunchFolder.create(tmp_path, grid_of().cells)
-    folder.start(0)
-    folder.finish(0)
-    ClusterJob(folder, HOURS)(SimpleNamespace(cell=0))
+    folder.finish(0, Ending(kind="done"))
+    ClusterJob(folder, HOURS)(SimpleNamespace(number=0))
     assert not list(tmp_path.glob("bench-runs/results/*"))
 
 

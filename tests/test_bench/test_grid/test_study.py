@@ -1,23 +1,21 @@
-"""What a run says of its hardware, before and after."""
+"""What a run finds done, and what it says of its records."""
 
-import itertools
 import json
-from types import SimpleNamespace
 
 import pytest
 import torch
-from support import CPU
+from support import write_defense
 
 import bench
 from bench.cli import main
 from bench.core.device import Compute
+from bench.core.hardware import DEVICE_VARIABLE
 from bench.grid.cells import expand
-from bench.grid.cpu_time import TIMED_STEPS, warn_of_cpu_time
+from bench.grid.plan import finished
+from bench.protocol.fingerprint import fingerprint
 from bench.records import mlflow_sync
+from bench.records.store import RecordStore
 from bench.util.progress import warn
-from bench.util.wording import in_words
-
-SMALL_PAPER = ["preset=paper", "model=tiny", "defense=none"]
 
 
 @pytest.fixture(autouse=True)
@@ -25,47 +23,45 @@ def _no_mlflow(monkeypatch):
     monkeypatch.setattr(mlflow_sync, "try_sync", lambda workdir: False)
 
 
-@pytest.fixture
-def _a_step_takes_a_minute(monkeypatch):
-    clock = itertools.count(step=60 * TIMED_STEPS)
-    monkeypatch.setattr("bench.grid.cpu_time.time", SimpleNamespace(perf_counter=clock.__next__))
+def test_a_dry_run_counts_what_is_left_and_names_a_damaged_record(toy, run, tmp_path, capsys):
+    first, _ = run("defense=ss,none", "retrain=false")
+    damaged = tmp_path / f"bench-runs/results/{first.id}.json"
+    damaged.write_bytes(b"{")
+    assert main(["run", *toy, "defense=ss,none", "--dry-run", "seed=0,1", "retrain=false"]) == 0
+    shown = capsys.readouterr()
+    assert "4 cells: 1 done, 3 to do in 2 sets." in shown.out
+    assert f"damaged record {damaged}" in shown.err
 
 
-@pytest.mark.usefixtures("_a_step_takes_a_minute")
-def test_the_time_on_a_cpu_is_that_of_the_steps_that_remain(toy, capsys, monkeypatch):
-    monkeypatch.setattr("bench.util.wording.UNITS", {"hour": 3600})
-    # Two seeds, each with a victim and an unaugmented model: 180 epochs of 320 images in 20 steps, so 60 hours each.
-    cells = expand([*toy, *SMALL_PAPER, "attack=none", "seed=0,1", "train.epochs=180"]).cells
-    for workers, hours, more_hours in [(1, 240, 120), (2, 120, 60), (50, 60, 60)]:
-        warn_of_cpu_time(cells, CPU, workers)
-        expected = f"4 trainings will take about {hours} hours, and 2 retrainings may take about {more_hours} hours."
-        assert expected in capsys.readouterr().err
+def test_a_record_is_done_for_any_options_that_allow_the_arithmetic_it_used(toy, run, tmp_path, monkeypatch):
+    overrides = ["defense=none", "attack=none", "train.epochs=1"]
+    (record,) = run(*overrides, "device=cpu")
+    monkeypatch.delenv(DEVICE_VARIABLE)
+    options = ["device=auto", "device=cpu", "device=cuda:1", "precision=float32", "precision=bfloat16"]
+    cells = {option: expand([*toy, *overrides, option]).cells[0] for option in options}
+    allowed = {
+        ("cpu", torch.float32): ["device=auto", "device=cpu", "precision=float32"],
+        ("cpu", torch.bfloat16): ["precision=bfloat16"],
+        ("cuda", torch.bfloat16): ["device=auto", "device=cuda:1", "precision=bfloat16"],
+    }
+    for (device, dtype), expected in allowed.items():
+        used = Compute(torch.device(device), dtype)
+        changes = {"hardware": used.describe(), "fingerprint": fingerprint(cells["device=cpu"], used)}
+        RecordStore(tmp_path / "bench-runs/results").write(record.model_copy(update=changes), {})
+        assert [option for option, cell in cells.items() if finished(cell)] == expected
 
 
-def test_a_time_is_said_in_a_unit_that_suits_it():
-    said = [in_words(seconds) for seconds in (0.1, 90, 600, 7100, 30 * 3600, 10 * 86400)]
-    assert said == ["1 second", "90 seconds", "10 minutes", "118 minutes", "30 hours", "10 days"]
-
-
-@pytest.mark.parametrize(("preset", "device"), [("paper", "cuda"), ("paper", "mps"), ("cpu", "cpu")])
-def test_no_other_preset_or_device_is_warned_of(grid_of, capsys, preset, device):
-    warn_of_cpu_time(grid_of(preset=preset).cells, Compute(torch.device(device)), 1)
-    assert capsys.readouterr().err == ""
-
-
-def test_a_run_of_the_papers_preset_on_a_cpu_warns_first_and_counts_no_training_that_is_done(toy, capsys):
-    arguments = ["run", *toy, *SMALL_PAPER, "attack=none", "train.epochs=1", "retrain=false", "workers=1"]
+def test_a_poorer_try_is_reported_and_is_not_made_again_and_again(toy, tmp_path, capsys):
+    arguments = ["run", *toy, "plugins=mine.py", "defense=mine", "attack=none", "train.epochs=1"]
+    write_defense(tmp_path / "mine.py", "pass")
     assert main(arguments) == 0
-    device_line, warning, *_ = capsys.readouterr().err.splitlines()
-    assert device_line.startswith("Device: cpu")
-    assert "about to run on a CPU. By a few timed steps, 2 trainings will take about" in warning
-    assert main([*arguments, "defense=random", "--dry-run"]) == 0
-    assert "No training remains" in capsys.readouterr().err
-
-
-def test_a_cell_that_cannot_be_planned_does_not_stop_the_grid_before_it_starts(toy, capsys):
-    warn_of_cpu_time(expand([*toy, *SMALL_PAPER, "attack.per_source=500"]).cells, CPU, 1)
-    assert "the time is unknown" in capsys.readouterr().err
+    write_defense(tmp_path / "mine.py", "limit = 2")
+    assert main([*arguments, "retrain=false"]) == 0
+    assert finished(expand([*arguments[1:], "retrain=false"]).cells[0])
+    write_defense(tmp_path / "mine.py", "1 / 0")
+    assert main(arguments) == 1
+    assert "ZeroDivisionError" in capsys.readouterr().err
+    assert bench.load_results()["acc_after"].notna().all()
 
 
 def test_records_from_different_hardware_are_warned_of(toy, tmp_path, capsys):
@@ -74,9 +70,9 @@ def test_records_from_different_hardware_are_warned_of(toy, tmp_path, capsys):
     assert "different hardware" not in capsys.readouterr().err
     file = next(tmp_path.glob("bench-runs/results/*.json"))
     record = json.loads(file.read_bytes())
-    record["hardware"] |= {"device": "cuda", "gpu": "A100"}
+    record["hardware"] |= {"cpu": "Xeon"}
     file.write_text(json.dumps(record), encoding="utf-8")
     for read_them in (lambda: main(["run", *overrides]), bench.load_results):
         warn.cache_clear()
         read_them()
-        assert "1 on A100 in" in capsys.readouterr().err
+        assert "1 on Xeon in" in capsys.readouterr().err

@@ -1,10 +1,12 @@
 import dataclasses
+import runpy
 
 import pytest
 import torch
 from support import CPU
 
 from bench.core.device import Compute
+from bench.models import model_cache
 from bench.models.model_cache import ModelCache, TrainingSpec
 from bench.models.train_loop import Training
 from bench.protocol.drawn import MODEL, RECIPE, drawn_images
@@ -18,10 +20,11 @@ def weights(trained):
     return torch.cat([value.flatten().float() for value in trained.classifier.network.state_dict().values()])
 
 
-def test_a_training_that_was_cut_short_resumes_to_the_same_weights(tmp_path, monkeypatch):
+@pytest.mark.parametrize("saving", [{"checkpoint_seconds": 0}, {"checkpoint_seconds": 600, "deadline": 0}])
+def test_a_training_that_was_cut_short_resumes_to_the_same_weights(tmp_path, monkeypatch, saving):
     spec = TrainingSpec(DATA, MODEL, AUGMENTED, 3)
     unbroken = ModelCache(Cache(tmp_path / "unbroken"), CPU).train(spec)
-    models, epochs, real = ModelCache(Cache(tmp_path / "broken"), CPU, checkpoint_seconds=0), [], Training.epoch
+    models, epochs, real = ModelCache(Cache(tmp_path / "broken"), CPU, **saving), [], Training.epoch
 
     def epoch(self, number):
         epochs.append(number)
@@ -63,6 +66,25 @@ def test_predictions_are_made_once_for_each_model_and_set_of_images(tmp_path):
         trained.classifier.network.register_forward_pre_hook(lambda *_: passes.append(1))
         assert torch.equal(trained.predict(images), expected)
         assert bool(passes) == is_new
+
+
+def test_other_weights_under_the_same_key_have_their_own_hash_and_predictions(tmp_path):
+    """As when a GPU trains a model again."""
+    models, spec = ModelCache(Cache(tmp_path), CPU), TrainingSpec(DATA, MODEL, RECIPE, 0)
+    first = models.train(spec)
+    assert first.predict(DATA.images).any()
+    stored = models.cache.read("model", first.key)
+    *_, last_bias = stored["weights"].values()
+    last_bias[0] = 1000
+    models.cache.write("model", first.key, stored)
+    second = models.train(spec)
+    assert second.weights_digest != first.weights_digest
+    assert not second.predict(DATA.images).any()
+
+
+def test_another_torch_trains_its_own_models(monkeypatch):
+    monkeypatch.setattr(torch, "__version__", "2.0.0")
+    assert runpy.run_path(model_cache.__file__)["TRAINING_CODE"] != model_cache.TRAINING_CODE
 
 
 def test_the_key_changes_with_all_that_decides_the_weights(tmp_path):

@@ -3,6 +3,7 @@ import dataclasses
 import pytest
 import torch
 from support import CPU
+from torchvision.models import resnet18
 
 from bench import BenchError, to_unit
 from bench.core.data_spec import DatasetSpec
@@ -20,9 +21,12 @@ DATA = drawn_images(4, (3, 12, 12), 30)
 FEATURES = {"small": 128, "tiny": 128, "lenet5": 84, "vgg9": 128, "nc_cnn": 512, "resnet18_wide": 512}
 FEATURES |= {"resnet18_compact": 64, "resnet34": 512, "mobilenet_v2": 1280, "densenet": 342, "resnet10_slim": 96}
 FEATURES |= {"resnet18": 512}
+LARGE = ("resnet18", "resnet18_wide", "resnet34", "mobilenet_v2", "densenet")
 
 
-@pytest.mark.parametrize("name", choices("model"))
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] if name in LARGE else []) for name in choices("model")]
+)
 def test_every_model_learns_real_digits_and_its_features_feed_its_last_layer(name, tmp_path):
     spec = ModelSpec(**read_yaml("model", name))
     digits = load_dataset(DatasetSpec(name="mnist5k"), tmp_path).train
@@ -36,6 +40,12 @@ def test_every_model_learns_real_digits_and_its_features_feed_its_last_layer(nam
     assert features.shape == (8, FEATURES[name])
     assert torch.allclose(last(features), model.logits(few.images), atol=1e-3)
     assert build_network(spec, 43, (3, 32, 32))(torch.rand(1, 3, 32, 32)).shape == (1, 43)
+
+
+def test_resnet18_has_the_weights_of_torchvisions_with_a_small_stem():
+    ours = build_network(ModelSpec(**read_yaml("model", "resnet18")), 10, (3, 32, 32))
+    shapes = [weight.shape for weight in resnet18(num_classes=10).parameters()]
+    assert [weight.shape for weight in ours.parameters()] == [(64, 3, 3, 3), *shapes[1:]]
 
 
 @pytest.mark.parametrize(("args", "norms"), [({}, 6), ({"batch_norm": False}, 0)])

@@ -227,6 +227,8 @@ def test_a_record_is_strict_json_and_is_out_of_date_only_if_it_lacks_something(r
         "torch.OutOfMemoryError('Tried to allocate 2 GiB')",
         "RuntimeError('MPS backend out of memory')",
         "RuntimeError('cuDNN error: CUDNN_STATUS_ALLOC_FAILED')",
+        "RuntimeError('cuDNN error: CUDNN_STATUS_INTERNAL_ERROR_DEVICE_ALLOCATION_FAILED')",
+        "RuntimeError('GET was unable to find an engine to execute this computation')",
         "ValueError('wrapped') from MemoryError()",
     ],
 )
