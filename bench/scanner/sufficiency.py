@@ -11,7 +11,7 @@ from bench.util.errors import BenchError
 FEWEST_IMAGES = 100
 SMALL_CLASS = 30
 # Below any of these, a scan stops finding a plain patch on 5% of the images: see measurements/scan_limits.py.
-FEWEST_FOR_A_VERDICT = 500
+FEWEST_FOR_A_VERDICT = 1000
 FEWEST_IN_MEDIAN_CLASS = 40
 LEAST_LEARNED = 0.3  # of the way from guessing to perfect
 

@@ -29,7 +29,7 @@ FAST = ["--threads", "1", "--epochs", "4"]
 
 def poisoned():
     """The first 25 images of class 0 carry two dots, and the label 1."""
-    data, pattern = drawn_images(3, (3, 12, 12), 180), torch.zeros(3, 12, 12)
+    data, pattern = drawn_images(3, (3, 12, 12), 150), torch.zeros(3, 12, 12)
     pattern[:, [2, 8], [3, 8]] = 0.25
     poisons = data.indices_of(0)[:25]
     data.images[poisons], data.labels[poisons] = embed(data.images[poisons], pattern), 1
@@ -107,26 +107,26 @@ def test_a_backdoor_is_reported_in_the_users_names_and_the_input_is_untouched(sc
     assert all(files[int(row["index"])] == folder / "set" / row["path"] for row in rows)
     assert [each["index"] for each in summary["skipped"]] == [0]
     _, kept = report(folder / "out", "keep.csv")
-    assert sorted(int(row["index"]) for row in [*kept, *rows]) == list(range(1, 541))
+    assert sorted(int(row["index"]) for row in [*kept, *rows]) == list(range(1, 451))
     assert all(files[int(row["index"])] == folder / "set" / row["path"] for row in kept)
     assert str(folder) not in json.dumps(summary)
     assert snapshot(folder / "set") == before
 
 
-def test_the_clean_copy_lacks_the_suspects_and_scans_clean(scanned, capsys):
+def test_the_clean_copy_lacks_the_suspects_and_is_too_small_to_be_called_clean(scanned, capsys):
     folder, poisons, *_ = scanned
-    assert sorted(int(path.stem) for path in (folder / "clean").rglob("*.png")) == sorted(set(range(540)) - poisons)
-    assert main(["scan", str(folder / "clean"), *FAST]) == 0
+    assert sorted(int(path.stem) for path in (folder / "clean").rglob("*.png")) == sorted(set(range(450)) - poisons)
+    assert main(["scan", str(folder / "clean"), *FAST]) == 3
     summary, rows = report()
     assert (summary["verdict"], summary["target"], summary["source"], summary["backdoors"], rows) == (
-        "clean",
+        "inconclusive",
         None,
         None,
         [],
         [],
     )
     printed = capsys.readouterr()
-    assert printed.out.startswith("CLEAN")
+    assert (summary["weak_reasons"], printed.out[:12]) == (["too_small"], "INCONCLUSIVE")
     assert re.search(r"Device: cpu, float32, 1 worker of 1 thread\.", printed.err)
     assert any("share a trigger" in kind for kind in summary["looked_for"])
 
@@ -151,7 +151,7 @@ def test_the_default_finds_a_trigger_that_is_no_fixed_pattern(options, defense, 
     grain = 0.06 * torch.randn(80, 3, 12, 12, generator=torch.Generator().manual_seed(0))
     data.images[poisons], data.labels[poisons] = embed(data.images[poisons], grain), 1
     np.savez("set.npz", x=data.images, y=data.labels)
-    assert main(["scan", "set.npz", *options, *FAST]) == (1 if found else 0)
+    assert main(["scan", "set.npz", *options, *FAST]) == (1 if found else 3)
     summary, rows = report()
     assert (summary["defense"], summary["encoder"]) == (defense, None)
     assert {int(row["index"]) for row in rows} == set(poisons[:found].tolist())
@@ -168,14 +168,14 @@ def test_noise_is_inconclusive_and_the_scan_says_why_and_what_would_help(capsys)
         assert "CLEAN" not in told
 
 
-def test_a_group_that_was_cleared_is_shown_as_that():
-    data = drawn_images(3, (3, 12, 12), 250)
+def test_a_clean_set_is_called_clean_and_a_group_that_was_cleared_is_shown_as_that(capsys):
+    data = drawn_images(3, (3, 12, 12), 340)
     data.images[data.indices_of(2)[:80], :, :2] = 0  # letterbox bars
-    result = bench.scan(data.images, data.labels, epochs=4, threads=1)
-    assert result.verdict == "clean"
-    assert {"label": "2", "images": 80} in result.report["cleared"]
-    result.save("out")
-    page = Path("out/report.html").read_text(encoding="utf-8")
+    np.savez("set.npz", x=data.images, y=data.labels)
+    assert main(["scan", "set.npz", *FAST]) == 0
+    assert capsys.readouterr().out.startswith("CLEAN")
+    assert {"label": "2", "images": 80} in report()[0]["cleared"]
+    page = Path("bench-scan/report.html").read_text(encoding="utf-8")
     shown = re.search(r"(?s)examined and cleared.*?80 images\s+labelled <strong>2.*?base64,([^\"]+)", page)
     assert np.asarray(Image.open(io.BytesIO(base64.b64decode(shown[1]))))[:2].max() == 0
 
@@ -354,11 +354,11 @@ def test_a_dry_run_says_what_it_read_and_neither_writes_nor_loads_torch(scanned,
     command = [sys.executable, "-c", code, "scan", scanned[0] / "set", "--dry-run"]
     done = subprocess.run(command, capture_output=True, encoding="utf-8", env=os.environ | {"PYTHONUTF8": "1"})
     assert done.stdout.splitlines() == [
-        "Read 540 images of 12×12 in 3 classes.",
+        "Read 450 images of 12×12 in 3 classes.",
         "  Format:   class folders",
         "  Training: train/",
         "  Labels:   the folders' names",
-        "  Classes:  <script> (155), =1+1 (205), plain (180)",
+        "  Classes:  <script> (125), =1+1 (175), plain (150)",
         "  Left out: val/ (1 image)",
         "0 False",
     ]
@@ -368,7 +368,7 @@ def test_a_dry_run_says_what_it_read_and_neither_writes_nor_loads_torch(scanned,
 
 def test_the_report_says_what_was_read_and_what_was_not_scanned(scanned):
     summary, _ = report(scanned[0] / "out")
-    assert summary["read"]["class_counts"] == [["<script>", 155], ["=1+1", 205], ["plain", 180]]
+    assert summary["read"]["class_counts"] == [["<script>", 125], ["=1+1", 175], ["plain", 150]]
     assert summary["notes"] == ["Not scanned: val/ (1 image)."]
     assert "<dd>val/ (1 image)</dd>" in (scanned[0] / "out/report.html").read_text(encoding="utf-8")
 

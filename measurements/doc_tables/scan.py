@@ -1,0 +1,32 @@
+"""The table of docs/scan.md that shows where a scan may say clean."""
+
+from typing import Any
+
+from bench.scanner.sufficiency import Accuracy, doubts
+from leaderboard.table import Table
+
+from . import listed, result, share, table
+
+FIRST_TUNING_SEED = 100
+SIDES = {
+    None: "Within all three limits",
+    "too_small": "Too few images",
+    "small_classes": "Enough images, in small classes",
+    "poor_model": "Large enough, with a poor model",
+}
+
+
+@listed
+def scan_limits() -> Table:
+    rows = []
+    for reason, title in SIDES.items():
+        scans = [scan for scan in result("scan_limits")["rows"] if _first_doubt(scan) == reason]
+        tuning = [scan["found"] for scan in scans if scan["seed"] >= FIRST_TUNING_SEED]
+        check = [scan["found"] for scan in scans if scan["seed"] < FIRST_TUNING_SEED]
+        rows.append([title, share(tuning), share(check)])
+    return table(["Set", "Found, on the seeds that set the limits", "Found, on other seeds"], rows)
+
+
+def _first_doubt(scan: dict[str, Any]) -> str | None:
+    accuracy = Accuracy(scan["accuracy"], scan["guessing"])
+    return next(iter(doubts(scan["images"], scan["median_class"], accuracy, lacks_encoder=False)), None)
