@@ -13,6 +13,10 @@ def add_read_options(scan: argparse.ArgumentParser) -> None:
         "--labels-from", choices=["folders", "subfolders"], help="the classes are these, whatever they are called"
     )
     files.add_argument("--image-folder", metavar="DIR", help="where a table's paths start")
+    files.add_argument(
+        "--leave-out", action="append", metavar="PATTERN", help="files or folders that are no part of it"
+    )
+    files.add_argument("--train-split", action="append", metavar="VALUE", help="the split column's value for training")
     files.add_argument("--layout", choices=["nhwc", "nchw"])
     files.add_argument("--mean", type=numbers, metavar="R,G,B", help="that stored floats were normalised with")
     files.add_argument("--std", type=numbers, metavar="R,G,B")

@@ -10,7 +10,7 @@ from bench.core.settings import validated
 from bench.core.specs import ModelSpec
 from bench.data.reading import Source, locate
 from bench.scanner import report_folder
-from bench.scanner.clean_copy import write_clean
+from bench.scanner.clean_copy import check_offered, write_clean
 from bench.scanner.sufficiency import check_classes, why_too_few
 from bench.scanner.telling import tell_what_was_read
 from bench.util.errors import BenchError, explain
@@ -98,6 +98,7 @@ def _check_clean_folder(source: Source, folder: Path, report: Path) -> None:
     is_in_use = folder.exists() and any(folder.iterdir())
     if is_in_use or report.is_relative_to(folder):
         raise BenchError(f"--write-clean needs a new or empty folder of its own, and {folder} isn't one.")
+    check_offered(source)
 
 
 def _own_model(arguments: argparse.Namespace, source: Source) -> "OwnModel | None":

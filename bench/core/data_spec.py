@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from bench.core.settings import Settings
 
@@ -19,6 +19,15 @@ class ReadOptions(Settings):
     std: tuple[float, ...] | None = None
     encoding: str | None = None  # of a CSV that isn't Unicode
     size: int | None = Field(default=None, ge=4)  # resize every image to this side
+    leave_out: tuple[str, ...] = ()  # files and folders that are no part of the set, as patterns from the path
+    train_split: tuple[str, ...] = ()  # the values of a table's split column that train
+
+    @field_validator("leave_out", "train_split", mode="before")
+    @classmethod
+    def _listed(cls, value: object) -> object:
+        if value is None:
+            return ()
+        return [value] if isinstance(value, str | int) else value
 
 
 class DatasetSpec(ReadOptions):

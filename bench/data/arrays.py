@@ -37,7 +37,7 @@ def from_array(images: np.ndarray, labels: Labels, request: Request, name: objec
         reasons = " or ".join(sorted(set(problems.values()))[:3])
         raise BenchError(f"{name} holds no image with a label and finite pixels. For each, {reasons}.")
     pixels, scales = _to_bytes(images if len(rows) == len(images) else images[rows], request, name)
-    pixels, size_notes = _at_one_size(pixels, request.options, name)
+    pixels, size_notes = _at_one_size(pixels, request, name)
     return Collection(
         images=without_idle_channels(pixels),
         labels=[labels.texts[row] for row in rows],
@@ -46,6 +46,7 @@ def from_array(images: np.ndarray, labels: Labels, request: Request, name: objec
         skipped=[Skipped(row, f"image {row}", reason) for row, reason in sorted(problems.items())],
         notes=[*labels.notes, *size_notes, *(scale.note for scale in scales.values() if scale.note)],
         scales=scales,
+        is_resized=bool(size_notes),
     )
 
 
@@ -131,19 +132,19 @@ def _to_bytes(images: np.ndarray, request: Request, name: object) -> tuple[np.nd
     # Floats in an array were most likely normalised channel by channel, which stretching wouldn't undo.
     if scale is None and kind == "float":
         raise BenchError(
-            f"The pixels of {name} run from {extent.low:.3g} to {extent.high:.3g}, so they look normalised. "
+            f"The pixels of {name} run from {extent.ends[0]:.3g} to {extent.ends[1]:.3g}, so they look normalised. "
             "Give the mean and std options that were used (0.5 and 0.5 for −1 to 1)."
         )
     scale = scale or depth.stretching(extent)
     return np.concatenate([scale.to_bytes(chunk) for chunk in _chunks(images)]), {kind: scale}
 
 
-def _at_one_size(pixels: np.ndarray, options: ReadOptions, name: object) -> tuple[np.ndarray, list[str]]:
+def _at_one_size(pixels: np.ndarray, request: Request, name: object) -> tuple[np.ndarray, list[str]]:
     count, height, width, channels = pixels.shape
-    size, notes = choose_size({(height, width): count}, options)
+    size, notes = choose_size({(height, width): count}, request, count)
     if size == (height, width):
         return pixels, notes
-    limits.check_memory((count, *size, channels), 1, name)
+    limits.check_memory((count, *size, channels), 1, name, limits.READ_SMALLER)
     return np.stack([resized(as_image(image), size) for image in pixels]), notes
 
 

@@ -40,6 +40,7 @@ class Collection:
     skipped: Sequence[Skipped] = ()
     notes: Sequence[str] = ()  # what was changed, and what looks wrong
     scales: Mapping[str, Scale] = field(default_factory=dict)  # by kind of number, for pixels that weren't 8-bit
+    is_resized: bool = False  # from sizes that differ, or as asked
 
     @property
     def names(self) -> Mapping[str, str]:
@@ -61,6 +62,8 @@ class Collection:
         numbers = {label: place for place, label in enumerate(classes)}
         labels = torch.tensor([numbers[label] for label in self.labels], dtype=torch.int64)
         channels_first = np.require(self.images.transpose(0, 3, 1, 2), requirements=["C", "W"])
+        # One channel can have either of two strides, and torch would pick its kernels, and so its rounding, by them.
+        channels_first = channels_first.reshape(-1).reshape(channels_first.shape)
         return ImageSet(torch.from_numpy(channels_first), labels, len(classes))
 
 

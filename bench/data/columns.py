@@ -1,198 +1,201 @@
-"""Which of a table's columns holds the labels, and which says what split a row is in."""
+"""Which of the values that go with each image are its label, and which say what split it is in."""
 
-import dataclasses
+import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 
+from bench.core.data_spec import ReadOptions
 from bench.data import naming
-from bench.data.choice import NoLabels, Strength, choose_key
-from bench.data.labels import NO_LABEL, SEVERAL_LABELS, Labels, cell_text, is_number, labels_of_values, unpadded
-from bench.data.split import Request
-from bench.data.wording import setting, some
+from bench.data.labels import Labels, cell_text, is_number, labels_of_values, tidy, unpadded
+from bench.data.split import NoLabels, Request
+from bench.data.wording import setting, some, which
+from bench.util.errors import BenchError
 
 YES = {"1", "true", "yes"}
 NO = {"0", "false", "no"}
-SPLIT_HEADERS = {"split", "set", "subset", "partition", "phase", "usage", "stage", "mode"}
+SPLIT_HEADERS = {"split", "splits", "set", "subset", "partition", "usage"}
 # Columns that describe a picture or its place in a set, and are never its class.
 BOOKKEEPING = {"width", "height", "roi", "bbox", "xmin", "xmax", "ymin", "ymax", "fold", "kfold", "shard", "unnamed"}
+BOX_NUMBERS = 4
 # Flags count as one-hot if this share of the rows has exactly one. Independent flags seldom reach it.
 ONE_HOT_SHARE = 0.85
-ONE_HOT = "the one-hot columns"
+ONE_HOT = "one-hot columns"
 
 
 class Columns:
-    """A table's columns, less that of its images."""
+    """The columns of a table, or the arrays of a file, less that of the images."""
 
-    def __init__(self, values: Mapping[str, Sequence[object]], file: object) -> None:
+    def __init__(self, values: Mapping[str, Sequence[object]], file: object, options: ReadOptions) -> None:
         self.values = values
         self.file = file
+        self.options = options
         self.texts = {key: [cell_text(value) for value in column] for key, column in values.items()}
         self.distinct = {key: set(column) - {""} for key, column in self.texts.items()}
 
-    @cached_property
-    def split_key(self) -> str | None:
-        return next((key for key in self.texts if self._split_names(key)), None)
-
     def splits(self) -> dict[str, list[int]]:
-        """The rows of the training split, then of each split to test on, by name. Empty if no column tells."""
-        if self.split_key is None:
+        """The rows of each split, by `naming.split_of`. Empty if no column tells them apart."""
+        if not self._split_keys:
             return {}
-        return rows_by_split(self._split_names(self.split_key))
+        key, *others = self._split_keys
+        if others and not self.options.train_split:
+            raise BenchError(f"In {self.file}, each of {some(self._split_keys)} tells the splits. Keep one of them.")
+        rows = defaultdict(list)
+        split_of = {text: self._split_of(key, text) for text in set(self.texts[key])}
+        for row, text in enumerate(self.texts[key]):
+            rows[split_of[text]].append(row)
+        is_settled = "" not in rows or self.options.train_split
+        if len(split_of) > 1 and not (is_settled and naming.TRAIN in rows):
+            raise BenchError(
+                f"In {self.file}, {key!r} divides the images into {some(map(repr, sorted(split_of)), 10)}. Say which "
+                f"of them train, as in {setting('train_split', min(self.distinct[key]))}"
+            )
+        return dict(rows) if len(split_of) > 1 else {}
 
     @cached_property
-    def likely(self) -> dict[str, Strength]:
-        """The columns that could hold the labels."""
-        likely = {}
-        for key, distinct in self.distinct.items():
-            is_bookkeeping = key == self.split_key or BOOKKEEPING.intersection(naming.words(key))
-            if not distinct or (is_bookkeeping and not naming.is_label(key)):
-                continue
-            if not self._is_varied(key):
-                likely[key] = Strength.DOUBTFUL
-            elif self._is_named_label(key):
-                likely[key] = Strength.STRONG
-            elif naming.is_field_label(key):
-                likely[key] = Strength.GOOD
-            else:
-                likely[key] = Strength.POSSIBLE
-        # A label column of one class, or of too many, is an error to report and no reason to take another column.
-        if Strength.STRONG not in likely.values():
-            likely |= {key: Strength.STRONG for key in likely if self._is_named_label(key)}
-        return self._with_one_hot(self._without_twins(likely))
+    def candidates(self) -> list[str]:
+        """Those that could hold the labels, by the first rule that any column meets."""
+        named = [key for key in self.values if self._is_named_label(key) and self.distinct[key]]
+        if "fine_labels" in named or "fine_label" in named:  # CIFAR-100
+            named = [key for key in named if not key.startswith("coarse")]
+        rules = (
+            [key for key in named if key in self._varied],
+            named,
+            [key for key in self._varied if naming.is_field_label(key) and key not in self._one_hot],
+            [ONE_HOT] if self._one_hot else [],
+            self._varied,
+        )
+        if self._one_hot and set(named) <= set(self._one_hot):  # as in class_0, class_1
+            return [ONE_HOT]
+        return self._without_twins(next(filter(None, rules), []))
 
     def labels(self, request: Request, rows: Sequence[int] | None = None) -> Labels:
-        """The labels of the column that the user named, or of the likeliest. `rows` are those of the split."""
-        wanted = request.options.label_key
-        likely = self.likely
-        if request.train:
-            wanted = request.train.labelling.key if request.train.labelling.key in self.values else None
-            likely = self._likely_in_a_test_split(request)
-        key = choose_key(self.values, likely, wanted and naming.tidy(wanted), "label_key", self.file)
-        labels = self._one_hot_labels() if key == ONE_HOT else self._column_labels(key)
-        if request.train and not any(labels.texts[row] for row in rows or range(len(labels.texts))):
+        """`rows` are those of the split."""
+        key = self._test_key(request.train.labelling) if request.train else self.label_key()
+        labels = replace(self.labels_in(key), rows=rows)
+        if request.train and {labels.texts[row] for row in labels.wanted} <= {"", "-1"}:
             raise NoLabels(f"{self.file} has no labels for its test split.")
-        is_settled = wanted is not None or request.train is not None
-        return dataclasses.replace(labels, rows=rows, notes=[] if is_settled else self._passed_over(key))
+        others = [other for other in self._without_twins([key, *self._varied]) if other not in (key, *self._one_hot)]
+        others = [other for other in others if grouping(self.texts[other]) != grouping(labels.texts)]
+        if request.train or self.options.label_key or not others:
+            return labels
+        way_out = setting("label_key", others[0])
+        note = f"The labels are from {labels.source}, and not from {some(map(repr, others))}. To change that: {way_out}"
+        return replace(labels, notes=[note])
 
-    def grouping(self, key: str) -> Sequence[str]:
-        """Each row's label, if one of the likely columns were taken."""
-        return (self._one_hot_labels() if key == ONE_HOT else self._column_labels(key)).texts
+    def label_key(self) -> str:
+        if self.options.label_key:
+            return key_named(self.options.label_key, list(self.values), "label_key", self.file)
+        if not self.candidates:
+            others = f", which has: {some(self.values, 20)}. Name them with the label_key option" if self.values else ""
+            raise NoLabels(f"Found no labels in {self.file}{others}.")
+        if len(self.candidates) > 1:
+            raise which(f"In {self.file}, the labels", {key: setting("label_key", key) for key in self.candidates})
+        return self.candidates[0]
 
-    def _column_labels(self, key: str) -> Labels:
+    def labels_in(self, key: str) -> Labels:
+        if key == ONE_HOT:
+            texts, problems = labels_of_values(self._marked(self._one_hot))
+            return Labels(texts, f"the {ONE_HOT} {some(self._one_hot)}", problems, key)
         values = [cell_text(value) if isinstance(value, str) else value for value in self.values[key]]
         texts, problems = labels_of_values(values)
-        others = [other for other in self.values if other != key]
-        return Labels(texts, f"the column {key!r}", problems, key, others)
+        return Labels(texts, repr(key), problems, key, [other for other in self.values if other != key])
 
-    def _one_hot_labels(self) -> Labels:
-        texts = []
-        problems = {}
-        for row, marked in enumerate(self._marked):
-            texts.append(marked[0] if len(marked) == 1 else "")
-            if len(marked) != 1:
-                problems[row] = SEVERAL_LABELS if marked else NO_LABEL
-        return Labels(texts, f"{ONE_HOT} {some(self._flags)}", problems)
-
-    def _passed_over(self, chosen: str) -> list[str]:
-        others = [key for key, strength in self.likely.items() if key != chosen and strength > Strength.DOUBTFUL]
-        if not others:
-            return []
-        used = chosen if chosen == ONE_HOT else f"the column {chosen!r}"
-        way_out = "the label_key option" if others[0] == ONE_HOT else setting("label_key", others[0])
-        return [f"The labels are from {used}, and not from {some(map(repr, others))}. To change that: {way_out}"]
-
-    def _likely_in_a_test_split(self, request: Request) -> dict[str, Strength]:
-        """The columns that hold the training split's classes, and that weren't something else there."""
-        assert request.train is not None
-        labelling = request.train.labelling
-        if labelling.key in self.values:
-            return {}
-        classes = set(map(unpadded, request.train.labels))
-        if len(classes.intersection(self.values)) > 1 and self._flags:
-            return {ONE_HOT: Strength.STRONG}
-        likely = {}
-        for key, column in self.texts.items():
-            known = sum(unpadded(text) in classes for text in column)
-            if key not in labelling.other_keys and 2 * known > len(column):
-                likely[key] = self.likely.get(key, Strength.DOUBTFUL)
-        if not likely:
-            raise NoLabels(f"{self.file} has no column with the training split's classes.")
-        return likely
-
-    def _is_varied(self, key: str) -> bool:
-        filled = sum(map(bool, self.texts[key]))
-        return 1 < len(self.distinct[key]) < filled
+    def _test_key(self, of_training: Labels) -> str:
+        """The training split's own column, or else the one that holds its classes and wasn't something else there."""
+        stem = naming.without_split(of_training.key or "")
+        alike = [key for key in self.values if stem and naming.without_split(key) == stem]
+        if of_training.key in self.values or len(alike) == 1:
+            return str(of_training.key) if of_training.key in self.values else alike[0]
+        classes = set(map(unpadded, set(of_training.texts)))
+        for key in dict.fromkeys([*self.candidates, *self._varied]):
+            is_known = [unpadded(text) in classes for text in self.labels_in(key).texts]
+            if key not in of_training.other_keys and 2 * sum(is_known) > len(is_known):
+                return key
+        raise NoLabels(f"{self.file} has no column with the training split's classes.")
 
     def _is_named_label(self, key: str) -> bool:
-        if naming.without_split(key) == ("y",):  # beside an x, it is a coordinate
+        if naming.words(key) == ("y",):  # beside an x, it is a coordinate
             return not any(naming.words(other) == ("x",) for other in self.values)
         return naming.is_label(key)
 
-    def _without_twins(self, likely: dict[str, Strength]) -> dict[str, Strength]:
-        """A class's number and its name are one choice, not two. The stronger stays, or else the name."""
-        ranked = sorted(likely, key=lambda key: (-likely[key], self.texts[key][0].isdigit()))
-        groupings: dict[tuple[int, ...], str] = {}
-        for key in ranked:
-            first_rows: dict[str, int] = {}
-            grouping = tuple(first_rows.setdefault(text, row) for row, text in enumerate(self.texts[key]))
-            groupings.setdefault(grouping, key)
-        return {key: strength for key, strength in likely.items() if key in groupings.values()}
+    @cached_property
+    def _varied(self) -> list[str]:
+        """Those with several values that repeat, and that are no bookkeeping."""
+        unnamed = [key for key in self.values if re.fullmatch(r"column \d+", key)]
+        numbers = [key for key in unnamed if self.distinct[key] and all(map(is_number, self.distinct[key]))]
+        excluded = {*self._split_keys, *(numbers if len(numbers) >= BOX_NUMBERS else ())}
+        excluded.update(key for key in self.values if naming.has_word(key, BOOKKEEPING) and not naming.is_label(key))
+        keys = [key for key in self.values if key not in excluded]
+        return [key for key in keys if 1 < len(self.distinct[key]) < sum(map(bool, self.texts[key]))]
+
+    def _without_twins(self, keys: Sequence[str]) -> list[str]:
+        """A class's number and its name are one choice, not two. The name stays."""
+        if len(keys) < 2 or ONE_HOT in keys:
+            return list(keys)
+        by_grouping: dict[tuple[int, ...], str] = {}
+        for key in sorted(keys, key=lambda key: self.texts[key][0].isdigit()):
+            by_grouping.setdefault(grouping(self.texts[key]), key)
+        return [key for key in keys if key in by_grouping.values()]
+
+    def _is_flag(self, key: str) -> bool:
+        return {text.lower() for text in self.distinct[key]} <= YES | NO
 
     @cached_property
-    def _flags(self) -> list[str]:
-        flags = []
-        for key, distinct in self.distinct.items():
-            answers = {text.lower() for text in distinct}
-            is_always_set = all(text.lower() in YES for text in self.texts[key])
-            if key != self.split_key and answers <= YES | NO and answers & YES and not is_always_set:
-                flags.append(key)
-        return flags
-
-    @cached_property
-    def _marked(self) -> list[list[str]]:
-        """For each row, the flags that are set."""
-        rows = zip(*(self.texts[key] for key in self._flags), strict=True)
-        return [[key for key, text in zip(self._flags, row, strict=True) if text.lower() in YES] for row in rows]
-
-    def _with_one_hot(self, likely: dict[str, Strength]) -> dict[str, Strength]:
-        if len(self._flags) < 2:
-            return likely
-        share = sum(len(marked) == 1 for marked in self._marked) / len(self._marked)
+    def _one_hot(self) -> list[str]:
+        flags = [key for key in self.values if key not in self._split_keys and self._is_flag(key)]
+        flags = [key for key in flags if len(set(self.texts[key])) > 1]
+        marked = self._marked(flags)
         # A two-class `label` beside a rare flag can pass for one-hot.
-        has_own_label = any(key.lower() in naming.LABEL_WORDS for key in self._flags)
-        if share < (1 if has_own_label else ONE_HOT_SHARE):
-            return likely
-        others = {key: strength for key, strength in likely.items() if key not in self._flags}
-        is_outdone = any(strength >= Strength.GOOD for strength in others.values())
-        return others | {ONE_HOT: Strength.POSSIBLE if is_outdone else Strength.GOOD}
+        least_share = 1 if any(key.lower() in naming.LABEL_WORDS for key in flags) else ONE_HOT_SHARE
+        is_one_hot = sum(len(keys) == 1 for keys in marked) >= least_share * len(marked)
+        return flags if len(flags) > 1 and is_one_hot else []
 
-    def _split_names(self, key: str) -> list[str]:
-        """Each row's split, if this column tells it."""
-        distinct = self.distinct[key]
-        named = set(naming.words(key))
-        if naming.is_label(key) or len(distinct) > 10:
-            return []
-        if naming.is_split(key) and distinct and {text.lower() for text in distinct} <= YES | NO:
+    def _marked(self, flags: Sequence[str]) -> list[list[str]]:
+        """For each row, the flags that are set."""
+        rows = zip(*(self.texts[key] for key in flags), strict=True)
+        return [[key for key, text in zip(flags, row, strict=True) if text.lower() in YES] for row in rows]
+
+    @cached_property
+    def _split_keys(self) -> list[str]:
+        keys = [key for key in self.values if key != self.options.label_key and not naming.is_label(key)]
+        keys = [key for key in keys if self.distinct[key] and self._tells_splits(key)]
+        return self._without_twins([key for key in keys if len(set(self.texts[key])) > 1] or keys[:1])
+
+    def _tells_splits(self, key: str) -> bool:
+        if self._is_flag(key) and naming.split_of(key):
             # Without the "is", it may be the one-hot column of a class called train.
-            if "is" not in named and (len(named) > 1 or not self._has_named_label()):
-                return []
-            if_set, if_not = ("train", "test") if naming.is_train(key) else ("test", "train")
-            return [if_set if text.lower() in YES else if_not for text in self.texts[key]]
-        has_training_rows = any(map(naming.is_train, distinct))
-        are_splits = bool(named & SPLIT_HEADERS) or all(map(naming.is_split, distinct))
-        return self.texts[key] if has_training_rows and are_splits and not any(map(is_number, distinct)) else []
+            has_label = any(map(self._is_named_label, self.values))
+            return naming.has_word(key, {"is"}) or (has_label and naming.is_split_list(key))
+        is_named = naming.has_word(key, SPLIT_HEADERS) and naming.has_only(key, SPLIT_HEADERS | {"data", "id"})
+        if is_named or naming.ends_in(key, {"split", "partition"}):
+            return True
+        names = self.distinct[key] if len(self.distinct[key]) <= 10 else ()
+        splits = set(map(naming.split_of, names))
+        has_both = naming.TRAIN in splits and any(map(naming.is_test, splits))
+        return has_both and ("" not in splits or all(map(naming.is_plain_split, filter(naming.split_of, names))))
 
-    def _has_named_label(self) -> bool:
-        return any(map(self._is_named_label, self.values))
+    def _split_of(self, key: str, text: str) -> str:
+        if self.options.train_split:
+            is_training = text in self.options.train_split
+            return naming.TRAIN if is_training else naming.split_of(text).replace(naming.TRAIN, "")
+        if text and self._is_flag(key) and sum(word in naming.SPLIT_WORDS for word in naming.words(key)) == 1:
+            is_training = (text.lower() in YES) == (naming.split_of(key) == naming.TRAIN)
+            return naming.TRAIN if is_training else "test"
+        return naming.split_of(text)
 
 
-def rows_by_split(names: Sequence[str]) -> dict[str, list[int]]:
-    """From each row's split: the training rows, then those of each split to test on. Empty if all rows train."""
-    distinct = list(dict.fromkeys(names))
-    training = [name for name in distinct if naming.is_train(name)]
-    if len(training) in (0, len(distinct)):
-        return {}
-    splits = {}
-    for group in (training, *naming.held_out_names(distinct)):
-        splits[" and ".join(group)] = [row for row, name in enumerate(names) if name in group]
-    return splits
+def grouping(texts: Sequence[str]) -> tuple[int, ...]:
+    """Equal for two columns that differ only in what they call the classes."""
+    first_rows: dict[str, int] = {}
+    return tuple(first_rows.setdefault(text, row) for row, text in enumerate(texts))
+
+
+def key_named(wanted: str, keys: Sequence[str], option: str, file: object) -> str:
+    """The array or column that the user named. Letter case and a file's suffix may differ."""
+    spellings = (tidy(wanted).lower(), tidy(wanted).lower().partition(".")[0])
+    for key in (wanted, *keys):
+        if key in keys and key.lower() in spellings:
+            return key
+    raise BenchError(f"{file} has no {wanted!r}. Set the {option} option to one of: {some(keys, 20)}.")

@@ -11,17 +11,16 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch.nn import functional
 
 from bench.core.data_spec import DatasetSpec, ReadOptions
-from bench.core.images import ImageSet, to_bytes, to_unit
+from bench.core.images import ImageSet
 from bench.data.collection import Collection, class_order
 from bench.data.downloads import download
 from bench.data.extras import installed_extras
 from bench.data.labels import unpadded
 from bench.data.public import PUBLIC_SETS
 from bench.data.reading import Source, locate
-from bench.data.wording import in_the_verbs_words, some
+from bench.data.wording import in_the_verbs_words
 from bench.util.cache import Cache
 from bench.util.code_hash import files_digest
 from bench.util.errors import BenchError
@@ -30,10 +29,9 @@ from bench.util.progress import say, warn
 
 READING_CODE = files_digest(Path(__file__).parent.rglob("*.py"))
 TEST_SHARE = 0.2
-KEPT_IN_MEMORY = 2
 
-# The last sets that this process loaded, for the cells that follow: each with its files, and their stamps.
-_loaded: dict[object, tuple["Dataset", list[Path], object]] = {}
+# The last set that this process loaded, for the cells that follow, by the stamps of its files.
+_loaded: dict[object, "Dataset"] = {}
 
 
 @dataclass(frozen=True)
@@ -65,7 +63,7 @@ def load_dataset(spec: DatasetSpec, workdir: Path) -> Dataset:
     if spec.path and spec.folder and (root / spec.folder).is_dir():  # torchvision's root may hold other sets too
         root /= spec.folder
     options = ReadOptions(**spec.model_dump(include=set(ReadOptions.model_fields)))
-    dataset = _remembered(root.absolute(), options, Cache(workdir / "cache"), is_known=spec.path is None)
+    dataset = _cached(locate(root, options), Cache(workdir / "cache"), is_download=spec.path is None)
     if spec.path is not None:
         return dataset
     _check_download(dataset, spec, root)
@@ -94,58 +92,27 @@ def _embedded() -> Dataset:
     return Dataset(everything.subset(is_training), everything.subset(~is_training))
 
 
-def _remembered(root: Path, options: ReadOptions, cache: Cache, is_known: bool) -> Dataset:
-    """From memory, for as long as none of its files and folders changes."""
-    key = (root, options, cache, is_known)
-    if key in _loaded:
-        dataset, watched, stamps = _loaded.pop(key)
-        if _stamps(watched) == stamps:
-            _loaded[key] = (dataset, watched, stamps)
-            return dataset
-    source = locate(root, options)
-    folders = source.root.walk() if source.root else ()
-    watched = [*(folder.path for folder in folders), *_files(source)]
-    stamps = _stamps(watched)
-    dataset = _cached(source, cache, is_known)
-    if len(_loaded) >= KEPT_IN_MEMORY:
-        del _loaded[next(iter(_loaded))]
-    _loaded[key] = (dataset, watched, stamps)
-    return dataset
-
-
-def _files(source: Source) -> list[Path]:
-    files = (file for split in (source.train, *source.reading.tests) for file in split.files)
-    return list(dict.fromkeys(files))
-
-
-def _stamps(paths: Sequence[Path]) -> list[tuple[int, int] | None]:
-    stamps: list[tuple[int, int] | None] = []
-    for path in paths:
-        try:
-            status = path.stat()
-            stamps.append((status.st_mtime_ns, status.st_size))
-        except OSError:
-            stamps.append(None)
-    return stamps
-
-
-def _cached(source: Source, cache: Cache, is_known: bool) -> Dataset:
-    """From the work folder, if the same files were decoded before."""
-    content = [(source.relative(file), _content_hash(file)) for file in _files(source)]
-    around = [left.text for left in source.left_out] + [other.name for other in source.passed_over]
-    key = digest(READING_CODE, installed_extras(), source.options.model_dump(), is_known, content, around)
-    stored = cache.fetch("data", key, lambda: _read(source, is_known))
-    if source.root and not is_known:  # a choice was made
-        say(stored["splits"])
-    for note in stored["notes"]:
-        warn(in_the_verbs_words(note, "run"))
-    return Dataset(ImageSet(*stored["train"]), ImageSet(*stored["test"]))
+def _cached(source: Source, cache: Cache, is_download: bool) -> Dataset:
+    """From memory while none of its files changes, or from the work folder if the same files were decoded before."""
+    splits = (source.train, *source.reading.tests)
+    files = list(dict.fromkeys(file for split in splits for file in split.files if file.is_file()))
+    statuses = map(Path.stat, files)
+    stamps = (source.options, tuple(files), tuple((status.st_mtime_ns, status.st_size) for status in statuses))
+    if stamps not in _loaded:
+        content = [(source.relative(file), _content_hash(file)) for file in files]
+        key = digest(READING_CODE, installed_extras(), source.options.model_dump(), content)
+        stored = cache.fetch("data", key, lambda: _read(source))
+        if source.root and not is_download:
+            say(stored["splits"])
+        for note in stored["notes"]:
+            warn(in_the_verbs_words(note, "run"))
+        _loaded.clear()
+        _loaded[stamps] = Dataset(ImageSet(*stored["train"]), ImageSet(*stored["test"]))
+    return _loaded[stamps]
 
 
 def _content_hash(path: Path) -> str | None:
     """None for a file that can't be read, which is skipped."""
-    if not path.is_file():
-        return None
     try:
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
@@ -153,9 +120,9 @@ def _content_hash(path: Path) -> str | None:
         return None
 
 
-def _read(source: Source, is_known: bool) -> dict[str, Any]:
+def _read(source: Source) -> dict[str, Any]:
     """Both splits and what to tell the user, in the plain types that the cache stores."""
-    training = source.read_train(is_known=is_known)
+    training = source.read_train()
     if len(set(training.labels)) < 2:
         raise BenchError(
             f"{source.train.place} holds one class, {training.labels[0]!r}. A classifier needs two or more."
@@ -167,7 +134,7 @@ def _read(source: Source, is_known: bool) -> dict[str, Any]:
         train, test = _hold_out(everything)
     else:
         train, test = _numbered([training, found.collection])
-        test = _shaped_like(train, test)
+        test = _shaped_like(train, test, source)
     if not len(test):
         raise BenchError(
             f"{source.train.place} has too few images for a test split. It needs three of a class, at least."
@@ -175,9 +142,6 @@ def _read(source: Source, is_known: bool) -> dict[str, Any]:
 
     tested = source.title(found.split) if found.split else "a fifth of each class"
     splits = f"Data: training on {source.title(source.train)}, testing on {tested}."
-    strays = [left.text for left in source.left_out if left.strays]
-    if strays:
-        notes.append(f"Left out: {some(strays, separator='; ')}.")
     return {
         "train": (train.images, train.labels, train.num_classes),
         "test": (test.images, test.labels, test.num_classes),
@@ -201,9 +165,14 @@ def _hold_out(data: ImageSet) -> tuple[ImageSet, ImageSet]:
     return data.without(held), data.subset(held.sort().values)
 
 
-def _shaped_like(train: ImageSet, test: ImageSet) -> ImageSet:
+def _shaped_like(train: ImageSet, test: ImageSet, source: Source) -> ImageSet:
+    """Grey test images may get three channels, which loses nothing. Any other change would alter what is measured."""
     if test.shape == train.shape:
         return test
-    images = functional.interpolate(to_unit(test.images), train.shape[1:], mode="bilinear", antialias=True)
-    images = images.mean(1, keepdim=True) if train.shape[0] == 1 else images.expand(-1, 3, -1, -1)
-    return ImageSet(to_bytes(images).contiguous(), test.labels, test.num_classes)
+    if test.shape[1:] == train.shape[1:] and train.shape[0] == 3:
+        return ImageSet(test.images.repeat(1, 3, 1, 1), test.labels, test.num_classes)
+    shapes = ["×".join(map(str, split.shape)) for split in (train, test)]
+    raise BenchError(
+        f"The training images of {source.path} are {shapes[0]}, and its test images {shapes[1]}. Bring both to one "
+        "side with the size option, save both in colour or both grey, or name the training split alone."
+    )

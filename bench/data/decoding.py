@@ -13,7 +13,7 @@ from bench.data import depth, limits
 from bench.data.collection import Collection, Skipped
 from bench.data.image_files import Encoded, Header, Picture, Pixels, Size, Unusable, as_image, opened
 from bench.data.labels import Labels
-from bench.data.sizing import choose_size, detailed_side, resized, resized_keeping_detail, without_idle_channels
+from bench.data.sizing import choose_size, resized, resized_keeping_detail, without_idle_channels
 from bench.data.split import Request
 from bench.util.errors import BenchError
 from bench.util.progress import progress_bar
@@ -79,6 +79,7 @@ class _Decoder:
             skipped=[Skipped(row, self._title(row), reason) for row, reason in sorted(self.problems.items())],
             notes=[*self.labels.notes, *notes, *self._notes()],
             scales=self.scales,
+            is_resized=bool(notes),
         )
 
     def _read_header(self, row: int, picture: Picture | Pixels) -> None:
@@ -88,15 +89,13 @@ class _Decoder:
 
     def _size(self) -> tuple[Size, list[str]]:
         sizes = Counter(header.size for header in self.headers.values())
-        if self.request.keep_detail:
-            return choose_size(sizes, self.request.options, detailed_side(len(self.labels.wanted)))
-        return choose_size(sizes, self.request.options)
+        return choose_size(sizes, self.request, len(self.labels.wanted))
 
     def _channels(self) -> int:
         return 1 if all(header.is_grey for header in self.headers.values()) else 3
 
     def _check_memory(self, size: Size) -> None:
-        limits.check_memory((len(self.labels.wanted), *size, self._channels()), 1, self.name)
+        limits.check_memory((len(self.labels.wanted), *size, self._channels()), 1, self.name, limits.READ_SMALLER)
 
     def _choose_scales(self, rows: Sequence[int]) -> None:
         extents: dict[str, depth.Extent] = defaultdict(depth.Extent)
@@ -105,7 +104,7 @@ class _Decoder:
             values = picture.deep_values()
             if not np.isfinite(values).all():
                 raise Unusable("its pixels aren't finite")
-            extents[str(self.headers[row].deep_kind)].include(values)
+            extents[str(self.headers[row].deep_kind)].include(values[None])
 
         self._visit("Measuring pixel depth", [row for row in rows if self.headers[row].deep_kind], measure)
         of_training = self.request.train.scales if self.request.train else {}

@@ -1,9 +1,11 @@
 """Public data sets, fetched by torchvision into the work folder."""
 
 import contextlib
+import http.client
 import shutil
 import socket
 import sys
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,7 +18,7 @@ from bench.util.progress import console
 TIMEOUT_SECONDS = 30
 ARCHIVE_SUFFIXES = (".gz", ".zip")
 # What torchvision raises on files that are absent, cut short or not to be had.
-FAILURES = (OSError, RuntimeError, EOFError, ValueError, AssertionError, KeyError, TypeError)
+FAILURES = (OSError, RuntimeError, EOFError, ValueError, AssertionError, KeyError, TypeError, http.client.HTTPException)
 
 
 def download(spec: DatasetSpec, root: Path) -> Path:
@@ -60,44 +62,27 @@ def _fetch(spec: DatasetSpec, root: Path) -> None:
     console.print(f"Fetching {spec.name} into {root}")
     # CIFAR's archive lies beside its folder, and the others' lie in theirs.
     archives = Path() if str(spec.torchvision).startswith("CIFAR") else Path(str(spec.folder))
-    aside = root / f".{spec.name}.unpacking"
-    _clear_but_for_archives(aside)
-    (aside / archives).mkdir(parents=True, exist_ok=True)
-    for archive in (root / archives).glob("*"):
-        if archive.name.endswith(ARCHIVE_SUFFIXES) and archive.name in (spec.files or ""):
-            shutil.copyfile(archive, aside / archives / archive.name)
-    try:
-        with _network_timeout():
-            _splits(spec, aside, fetch=True)
-        if not _is_whole(spec, aside):
-            raise RuntimeError("some of its images are missing")
-    except FAILURES as error:
-        if is_disk_full(error):
-            raise
-        cause = str(error).strip().rpartition("\n")[2]
-        raise BenchError(
-            f"Couldn't download {spec.name} ({cause}). Fetch {spec.files} from {spec.homepage} into {root / archives}. "
-            "A copy that was cut or packed anew fails the checksums there: name it with dataset.path=PATH."
-        ) from error
-    for file in _files_below(aside):
-        target = root / file.relative_to(aside)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        file.replace(target)
-    shutil.rmtree(aside)
-
-
-def _clear_but_for_archives(folder: Path) -> None:
-    """After a stop, what was downloaded needn't come again: torchvision checks it."""
-    for file in _files_below(folder):
-        if not file.name.endswith(ARCHIVE_SUFFIXES):
-            file.unlink()
-    for inner in sorted(filter(Path.is_dir, folder.rglob("*")), reverse=True):
-        if not any(inner.iterdir()):
-            inner.rmdir()
-
-
-def _files_below(folder: Path) -> list[Path]:
-    return sorted(filter(Path.is_file, folder.rglob("*")))
+    with tempfile.TemporaryDirectory(dir=root, prefix=f".{spec.name}.") as scratch:
+        aside = Path(scratch)
+        (aside / archives).mkdir(parents=True, exist_ok=True)
+        for archive in (root / archives).glob("*"):
+            if archive.name.endswith(ARCHIVE_SUFFIXES) and archive.name in (spec.files or ""):
+                shutil.copyfile(archive, aside / archives / archive.name)
+        try:
+            with _network_timeout():
+                _splits(spec, aside, fetch=True)
+        except FAILURES as error:
+            if is_disk_full(error):
+                raise
+            raise BenchError(
+                f"Couldn't download {spec.name}: {str(error).strip()}\nFetch {spec.files} from {spec.homepage} into "
+                f"{root / archives}. A copy that was cut or packed anew fails the checksums there: name it with "
+                "dataset.path=PATH."
+            ) from error
+        for file in sorted(filter(Path.is_file, aside.rglob("*"))):
+            target = root / file.relative_to(aside)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            file.replace(target)
 
 
 @contextlib.contextmanager

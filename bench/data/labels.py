@@ -2,13 +2,13 @@
 
 import ast
 import re
-from collections import Counter
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from bench.data.naming import tidy
+from bench.data.wording import printable
 from bench.util.errors import BenchError
 
 NO_LABEL = "it has no label"
@@ -17,9 +17,11 @@ SEVERAL_LABELS = "it has several labels"
 # How spreadsheets, R, pandas and databases write a missing value, in lower case.
 NEVER_A_CLASS = {"#n/a", "#na", "#nv", "<na>", "\\n", "#value!", "#ref!", "#name?", "#div/0!", "#null!", "#num!"}
 NEVER_A_NUMBER = {"na", "n/a", "n.a.", "nan", "null"}
-# These and the last may be a class too: North America, a part with no defect, a minus sign.
+# These are classes, with a warning: North America, a part with no defect, a minus sign.
 MAYBE_MISSING = NEVER_A_NUMBER | {"none", "nil", "missing", "?", "-", "--", "–", "—", "."}
-RARE_SHARE = 0.1
+# A terminal's colour codes, and the control characters that aren't blanks.
+CONTROLS = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1b\x7f]")
+INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\xad"))
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,6 @@ class Labels:
     problems: Mapping[int, str] = field(default_factory=dict)  # why a row has no label
     key: str | None = None  # the column or array, if it is a single one
     other_keys: Sequence[str] = ()
-    image_key: str | None = None  # the array of the images that they label
     names: Mapping[str, str] = field(default_factory=dict)  # each label's class name, where the input has both
     notes: Sequence[str] = ()
     rows: Sequence[int] | None = None  # those of the split that is read, if the input holds others too
@@ -43,6 +44,15 @@ class Labels:
     def unlabelled(self) -> dict[int, str]:
         """The reason for each wanted row that has no label."""
         return {row: self.problems.get(row, NO_LABEL) for row in self.wanted if not self.texts[row]}
+
+
+def tidy(text: str) -> str:
+    """One spelling for texts that look the same: accents are composed, and any run of blanks is one plain space."""
+    if not text.isprintable():
+        text = CONTROLS.sub("", printable(text))
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(INVISIBLE)
+    return " ".join(text.split())
 
 
 def label_text(value: object) -> str:
@@ -85,7 +95,7 @@ def labels_of_values(values: Sequence[object]) -> tuple[list[str], dict[int, str
         if len(distinct) > 1:
             problems[row] = SEVERAL_LABELS
         texts.append(distinct.pop() if len(distinct) == 1 else "")
-    for_missing = _marks_of_missing(Counter(texts))
+    for_missing = _marks_of_missing(set(texts))
     for row, text in enumerate(texts):
         if text in for_missing:
             problems[row] = f"{NO_LABEL} ({text})"
@@ -93,17 +103,17 @@ def labels_of_values(values: Sequence[object]) -> tuple[list[str], dict[int, str
     return texts, problems
 
 
-def labels_of_array(array: np.ndarray, count: int, name: object) -> tuple[list[str], dict[int, str]]:
-    """As `labels_of_values`, from a vector, a column, a row, or a one-hot matrix that lies either way."""
+def values_of_array(array: np.ndarray, count: int, name: object) -> list[object]:
+    """Each image's value, from a vector, a column, a row, or a one-hot matrix that lies either way."""
     if array.size == max(array.shape, default=1):
-        return labels_of_values(array.reshape(-1).tolist())
+        return array.reshape(-1).tolist()
     if array.ndim != 2 or not np.isin(array, (0, 1)).all():
         raise BenchError(
             f"The labels of {name} have shape {array.shape} and aren't one-hot. Give each image one class."
         )
     if len(array) != count and array.shape[1] == count:
         array = array.T
-    return labels_of_values([np.flatnonzero(flags).tolist() for flags in array])
+    return [np.flatnonzero(flags).tolist() for flags in array]
 
 
 def _as_list(value: object) -> list[object]:
@@ -126,10 +136,8 @@ def _are_one_hot(listed: Sequence[list[object]]) -> bool:
     return all(value in (0, 1) for values in listed for value in values)
 
 
-def _marks_of_missing(counts: Counter[str]) -> set[str]:
-    """The labels that stand for a missing value. One that may be a class is taken so only if it is far rarer."""
-    suspects = {text for text in counts if text.lower() in NEVER_A_CLASS | MAYBE_MISSING}
-    classes = {text: count for text, count in counts.items() if text and text not in suspects}
-    certain = NEVER_A_CLASS | NEVER_A_NUMBER if all(map(is_number, classes)) else NEVER_A_CLASS
-    rare = min(RARE_SHARE * counts.total(), min(classes.values(), default=0) / 2)
-    return {text for text in suspects if text.lower() in certain or counts[text] < rare}
+def _marks_of_missing(labels: set[str]) -> set[str]:
+    """The labels that stand for a missing value. NA and its like do so only among numbers."""
+    classes = [label for label in labels if label and label.lower() not in NEVER_A_CLASS | NEVER_A_NUMBER]
+    marks = NEVER_A_CLASS | NEVER_A_NUMBER if all(map(is_number, classes)) else NEVER_A_CLASS
+    return {label for label in labels if label.lower() in marks}

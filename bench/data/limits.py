@@ -13,6 +13,9 @@ MOST_IMAGES = 20_000_000
 MOST_CLASSES = 25_000
 MOST_PIXELS = 128_000_000  # in one image
 LARGEST_OWN_SIZE = 256 * 256  # images of more pixels are shrunk, unless a size is asked for
+# A file's arrays are loaded before they can be resized, so the size option helps only with image files.
+SAVE_LESS = "Save a part of it, or smaller images, as a new file."
+READ_SMALLER = "Use a part of it, or read smaller images with the size option."
 
 OWN_CGROUPS = Path("/proc/self/cgroup")
 CGROUP_ROOT = Path("/sys/fs/cgroup")
@@ -32,14 +35,14 @@ def check_pixels(height: int, width: int, name: object) -> None:
         )
 
 
-def check_memory(shape: tuple[int, ...], item_bytes: int, name: object) -> None:
+def check_memory(shape: tuple[int, ...], item_bytes: int, name: object, advice: str = SAVE_LESS) -> None:
     """A run holds a few copies of the pixels, so one copy may take a quarter of the memory."""
     allowed = usable_memory() / 4
     needed = math.prod(shape) * item_bytes
     if needed > allowed:
         raise BenchError(
             f"{name} declares {needed / 1e9:,.1f} GB of data, and the limit is a quarter of this machine's memory "
-            f"({allowed / 1e9:,.1f} GB). Use a part of it, or smaller images (the size option)."
+            f"({allowed / 1e9:,.1f} GB). {advice}"
         )
 
 

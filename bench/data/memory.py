@@ -10,7 +10,7 @@ from bench.core.data_spec import ReadOptions
 from bench.data.arrays import channels_last, from_array
 from bench.data.collection import Collection
 from bench.data.decoding import decode_all
-from bench.data.labels import Labels, labels_of_array
+from bench.data.labels import Labels, labels_of_values, values_of_array
 from bench.data.split import Request
 from bench.util.errors import BenchError
 
@@ -21,7 +21,7 @@ def from_memory(
     images: np.ndarray | Sequence[Any], labels: Any, options: ReadOptions, names: Mapping[str, str] | None = None
 ) -> Collection:
     """`images` is one array, or a sequence of PIL images or of arrays. `names` gives each label's class name."""
-    texts, problems = labels_of_array(np.asarray(labels), len(images), NAME)
+    texts, problems = labels_of_values(values_of_array(np.asarray(labels), len(images), NAME))
     labelling = Labels(texts, "the labels that were given", problems, names=names or {})
     request = Request(options, keep_detail=True)
     if isinstance(images, np.ndarray):

@@ -1,15 +1,15 @@
-"""What the names of files, folders, arrays and columns usually mean."""
+"""Every word that the rules know in the names of files, folders, arrays and columns."""
 
 import functools
 import re
-import unicodedata
 from collections.abc import Iterable
 
 JUNK = {
     *("thumbs.db", "desktop.ini", "__macosx", "__pycache__", "@eadir", "$recycle.bin", "lost+found"),
     *("system volume information", "bench-runs", "bench-scan"),
 }
-TRAIN_WORDS = ("train", "training", "trainval", "trn")
+TRAIN = "train"
+TRAIN_WORDS = {"train", "training", "trainval", "trn"}
 # In order of preference, where a data set has several.
 TEST_WORDS = (
     *("test", "t10k", "testing", "tests", "tst"),
@@ -18,28 +18,34 @@ TEST_WORDS = (
 SPLIT_WORDS = {*TRAIN_WORDS, *TEST_WORDS}
 # With a number, these name one of the pieces that a set was cut into.
 PART_WORDS = {"fold", "kfold", "cv", "shard", "part", "partition", "batch", "chunk", "split", "subset", "set", "volume"}
-IMAGE_WORDS = {"x", "image", "images", "img", "imgs", "data", "pixels"}
+PICTURE_WORDS = {"image", "images", "img", "imgs", "jpegimages"}
+IMAGE_WORDS = {*PICTURE_WORDS, "x", "data", "pixels"}
 # Folders that hold a set or its images, whatever their classes are.
-HOLDER_WORDS = {"image", "images", "img", "imgs", "jpegimages", "data", "dataset", "datasets", "set", "files"}
+HOLDER_WORDS = {*PICTURE_WORDS, "data", "dataset", "datasets", "set", "files"}
+MASK_WORDS = {"mask", "masks", "seg", "segmentation", "segmentations", "trimap", "trimaps", "gt", "annotations"}
 # Folders of pictures that lie beside a set and aren't part of it.
 ASIDE_WORDS = {
+    *MASK_WORDS - {"seg"},
     *("sample", "samples", "examples", "docs", "assets", "figures", "plots", "preview", "previews", "thumbnails"),
-    *("thumbs", "unlabeled", "unlabelled", "pred", "predict", "prediction", "predictions", "inference", "results"),
-    *("output", "outputs", "logs", "masks", "segmentations", "annotations"),
+    *("thumbs", "unlabeled", "unlabelled", "pred", "predict", "prediction", "predictions", "inference", "meta"),
 }
-# These may be classes among other classes, but hardly beside a folder called train.
-SPARE_WORDS = {"extra", "raw", "original", "originals", "backup", "old", "new", "tmp", "temp", "misc", "unused", "all"}
-# Folders of tables whose images lie in a folder beside them.
-TABLE_FOLDER_WORDS = {"annotation", "annotations", "labels", "meta", "metadata", "csv", "csvs", "lists", "splits"}
+# These may list every image, with its photographer where a table has the label.
+DOCUMENT_WORDS = {"license", "licenses", "licence", "copying", "credits", "attribution", "attributions", "readme"}
+CACHE_WORDS = {"cache", "caches", "cached"}
+# What a program made from a set.
+OUTPUT_WORDS = {
+    *("log", "logs", "history", "metrics", "results", "predictions", "preds", "features", "embeddings", "stats"),
+    *("mean", "std", "model", "weights", "checkpoint", "ckpt"),
+}
+LIST_WORDS = {"list", "lists", "id", "ids", "idx", "index", "indices", "splits"}
 LABEL_WORDS = {"label", "labels", "class", "classes", "classid", "classname", "target", "targets", "category"}
 # What particular fields call their classes.
 FIELD_LABELS = {"dx", "diagnosis", "species", "breed", "emotion", "digit", "gt", "ground truth", "lbl", "lbls"}
 
 # As in trainset, xtest and testimages.
-_GLUED = re.compile(r"([xy]?)(training|train|testing|test|validation|valid|val)(set|data|dataset|images|labels|[xy])?")
-# A terminal's colour codes, and the control characters that aren't blanks.
-_CONTROLS = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1b\x7f]")
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\xad"))
+_GLUED = re.compile(
+    r"([xy]?)(training|train|testing|test|validation|valid|val)(set|data|dataset|images|labels|list|[xy])?"
+)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -53,13 +59,16 @@ def words(name: str) -> tuple[str, ...]:
     return tuple(found)
 
 
-def tidy(text: str) -> str:
-    """One spelling for texts that look the same: accents are composed, and any run of blanks is one plain space."""
-    if not text.isprintable():
-        text = _CONTROLS.sub("", text)
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
-    return " ".join(text.split())
+def has_word(name: str, known: Iterable[str]) -> bool:
+    return not set(words(name)).isdisjoint(known)
+
+
+def has_only(name: str, known: set[str]) -> bool:
+    return bool(words(name)) and set(words(name)) <= known
+
+
+def ends_in(name: str, known: set[str]) -> bool:
+    return not known.isdisjoint(words(name)[-1:])
 
 
 def is_junk(name: str) -> bool:
@@ -67,54 +76,26 @@ def is_junk(name: str) -> bool:
     return name.startswith(".") or name.lower() in JUNK
 
 
-def is_train(name: str) -> bool:
-    return any(word in TRAIN_WORDS for word in words(name))
+def split_of(name: str) -> str:
+    """TRAIN, or the word that makes it a test split, or nothing."""
+    if has_word(name, TRAIN_WORDS):
+        return TRAIN
+    return next((word for word in TEST_WORDS if word in words(name)), "")
 
 
-def is_test(name: str) -> bool:
-    return not is_train(name) and any(word in TEST_WORDS for word in words(name))
-
-
-def is_split(name: str) -> bool:
-    return is_train(name) or is_test(name)
+def is_test(split: str) -> bool:
+    return split not in ("", TRAIN)
 
 
 def is_plain_split(name: str) -> bool:
     """True of train and test_images, and not of bullet_train or test_tube."""
-    return is_split(name) and set(words(name)) <= SPLIT_WORDS | HOLDER_WORDS | PART_WORDS
+    return bool(split_of(name)) and has_only(name, SPLIT_WORDS | HOLDER_WORDS | PART_WORDS)
 
 
-def is_plain_test(name: str) -> bool:
-    return is_test(name) and is_plain_split(name)
-
-
-def is_part(name: str) -> bool:
-    """True of fold_0, images_part_2, images_001 and shard-b."""
-    named = words(name)
-    is_numbered = bool(re.search(r"\d", name)) or (len(named) > 1 and len(named[-1]) == 1)
-    return is_numbered and (bool(PART_WORDS.intersection(named)) or is_holder(name))
-
-
-def is_holder(name: str) -> bool:
-    return bool(words(name)) and set(words(name)) <= HOLDER_WORDS
-
-
-def is_aside(name: str) -> bool:
-    """A numbered sample_1 is more likely a class or a specimen."""
-    return bool(ASIDE_WORDS.intersection(words(name))) and not re.search(r"\d", name)
-
-
-def holds_tables(name: str) -> bool:
-    return bool(TABLE_FOLDER_WORDS.intersection(words(name)))
-
-
-def is_label(name: str) -> bool:
-    named = set(words(re.sub(r"\.(np[yz]|pth?|h5|hdf5|mat)$", "", name))) - SPLIT_WORDS
-    return named == {"y"} or bool(LABEL_WORDS & named)
-
-
-def is_field_label(name: str) -> bool:
-    return " ".join(words(name)) in FIELD_LABELS
+def is_split_list(name: str) -> bool:
+    """True of train_test_split, val_ids and folds, and not of train_config or class_indices."""
+    dividers = SPLIT_WORDS | {"split", "splits", "partition", "fold", "folds"}
+    return has_word(name, dividers) and has_only(name, dividers | LIST_WORDS | HOLDER_WORDS)
 
 
 def without_split(name: str) -> tuple[str, ...]:
@@ -122,21 +103,27 @@ def without_split(name: str) -> tuple[str, ...]:
     return tuple(word for word in words(name) if word not in SPLIT_WORDS)
 
 
-def training_names(names: Iterable[str]) -> list[str]:
-    """The names that say "train", or else those that don't say "test"."""
-    names = list(names)
-    return [name for name in names if is_train(name)] or [name for name in names if not is_test(name)]
+def part_number(name: str) -> int | None:
+    """Of fold_0, images_part_2 or images_001."""
+    number = re.search(r"\d+$", name)
+    return int(number[0]) if number and ends_in(name, PART_WORDS | PICTURE_WORDS | TRAIN_WORDS) else None
 
 
-def held_out_names(names: Iterable[str]) -> list[list[str]]:
-    """The names of each test or validation split, the best one to test on first."""
-    by_word: dict[str, list[str]] = {word: [] for word in TEST_WORDS}
-    for name in filter(is_test, names):
-        word = next(word for word in TEST_WORDS if word in words(name))
-        by_word[word].append(name)
-    return [group for group in by_word.values() if group]
+def count_up(numbers: Iterable[int | None]) -> bool:
+    """Whether they run from 0 or 1 with no gap, as the pieces of a whole set do."""
+    found = list(numbers)
+    return set(found) in (set(range(len(found))), set(range(1, len(found) + 1)))
 
 
-def natural(name: str) -> list[str]:
-    """A sort key that puts part-2 before part-10."""
-    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
+def is_aside(name: str) -> bool:
+    """True of masks and train_masks. A numbered sample_1 or a blood_sample is more likely a class."""
+    allowed = ASIDE_WORDS | HOLDER_WORDS | SPLIT_WORDS | {"seg", "single"}
+    return has_word(name, ASIDE_WORDS) and has_only(name, allowed) and not re.search(r"\d", name)
+
+
+def is_label(name: str) -> bool:
+    return without_split(name) == ("y",) or has_word(name, LABEL_WORDS)
+
+
+def is_field_label(name: str) -> bool:
+    return " ".join(without_split(name)) in FIELD_LABELS

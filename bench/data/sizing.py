@@ -9,6 +9,7 @@ from PIL import Image
 from bench.core.data_spec import ReadOptions
 from bench.data import limits
 from bench.data.image_files import Size
+from bench.data.split import Request
 
 FALLBACK_SIDE = 64
 # Where detail is to be kept: the side at which photos are usually trained on, and the pixels of the whole set.
@@ -22,14 +23,12 @@ def detailed_side(images: int) -> int:
     return max(FALLBACK_SIDE, min(DETAILED_SIDE, affordable))
 
 
-def choose_size(
-    sizes: Mapping[Size, int], options: ReadOptions, largest_side: int = FALLBACK_SIDE
-) -> tuple[Size, list[str]]:
-    """The images' own size wherever that is possible, and a note if any must be resized.
-
-    `largest_side` is for images that have no common size.
-    """
-    size, why = _size_and_reason(sizes, options, largest_side)
+def choose_size(sizes: Mapping[Size, int], request: Request, count: int) -> tuple[Size, list[str]]:
+    """The images' own size wherever that is possible, and a note if any must be resized. `count` is the set's."""
+    largest_side = detailed_side(count) if request.keep_detail else FALLBACK_SIDE
+    size, why = _size_and_reason(sizes, request.options, largest_side)
+    if request.train and request.train.is_resized:
+        size, why = (request.train.images.shape[1], request.train.images.shape[2]), "as the training images were"
     total = sum(sizes.values())
     changed = total - sizes.get(size, 0)
     if not changed:

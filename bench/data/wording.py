@@ -1,12 +1,15 @@
 """Pieces of the readers' messages. They serve two commands, so they name an option in neither's spelling."""
 
+import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
+from bench.util.errors import BenchError
 from bench.util.shell import as_typed
 
 _OPTION = re.compile(
-    r"[Tt]he (label_key|image_key|image_folder|labels_from|layout|mean and std|encoding|size|path) options?( set to )?"
+    r"[Tt]he (label_key|image_key|image_folder|labels_from|leave_out|train_split|layout|mean and std"
+    r"|encoding|size|path) options?( set to )?"
 )
 
 
@@ -34,3 +37,15 @@ def some(names: Iterable[object], most: int = 5, separator: str = ", ") -> str:
     texts = [str(name) for name in names]
     shown = separator.join(texts[:most])
     return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"
+
+
+def which(subject: str, ways: Mapping[str, str]) -> BenchError:
+    """The stop where several readings fit. `ways` holds each one's name, and the setting that picks it."""
+    names = some(ways, separator=" or ")
+    settings = " or ".join(list(ways.values())[:5])
+    return BenchError(f"{subject} could be {names}. Choose with {settings}")
+
+
+def printable(text: str) -> str:
+    r"""A file's name may hold bytes that aren't UTF-8, and that no report could hold. They become \xe9 and the like."""
+    return text if text.isascii() else os.fsencode(text).decode(errors="backslashreplace")

@@ -1,23 +1,62 @@
 """A copy of the scanned images without the suspects. Pixels are copied as they were stored, and never resized."""
 
+import shutil
 import tempfile
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 
+from bench.data.array_files import READERS
+from bench.data.arrays import image_axis
 from bench.data.collection import Collection
 from bench.data.reading import Source
+from bench.util.errors import BenchError
+
+
+def check_offered(source: Source) -> None:
+    """Other formats may hold columns, attributes or indices that a copy would lose or leave wrong."""
+    train = source.train
+    is_plain_npz = train.format == "npz" and len(train.files) == 1 and len(READERS["npz"](train.place)) == 2
+    if not source.has_class_folders and not is_plain_npz:
+        raise BenchError(
+            "--write-clean copies only class folders, and an .npz of nothing but images and labels. Scan without it: "
+            "keep.csv lists the index and the path of every image to keep."
+        )
 
 
 def write_clean(source: Source, collection: Collection, remove: np.ndarray, folder: Path) -> None:
     """Images that couldn't be read weren't checked, so they stay out too. The folder appears whole or not at all."""
-    keep = np.zeros(len(collection.labelling.texts), dtype=bool)
-    keep[collection.index[~remove]] = True
+    check_offered(source)
     folder.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder.parent, prefix=f".{folder.name}.") as scratch:
         draft = Path(scratch) / "draft"
         draft.mkdir()
-        source.train.write_copy(collection, keep, draft)
+        if source.has_class_folders:
+            _copy_files(source, [collection.files[place] for place in np.flatnonzero(~remove)], draft)
+        else:
+            _copy_arrays(source.train.place, collection.index[~remove], len(collection.labelling.texts), draft)
         if folder.exists():
             folder.rmdir()
         draft.rename(folder)
+
+
+def _copy_files(source: Source, images: list[Path], draft: Path) -> None:
+    """Each image brings along the files of its own name, such as its caption."""
+    assert source.root is not None
+    beside = defaultdict(list)
+    for folder in source.root.walk():
+        for file in (*folder.tables, *folder.clutter):
+            if file.suffix.lower() in (".txt", ".json", ".xml"):
+                beside[file.with_suffix("")].append(file)
+    for image in images:
+        for file in (image, *beside[image.with_suffix("")]):
+            copy = draft / file.relative_to(source.train.place)
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(file, copy)
+
+
+def _copy_arrays(path: Path, keep: np.ndarray, count: int, draft: Path) -> None:
+    arrays = {key: array.load() for key, array in READERS["npz"](path).items()}
+    kept = {key: array.take(keep, image_axis(array.shape, count)) for key, array in arrays.items()}
+    np.savez(draft / path.with_suffix(".npz").name, **kept)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bench.data.description import Description
 from bench.data.reading import Source
-from bench.data.wording import in_the_verbs_words, some
+from bench.data.wording import in_the_verbs_words, printable, some
 from bench.protocol.provenance import provenance
 from bench.records.schema import plain
 from bench.records.spreadsheet import csv_bytes
@@ -56,7 +56,7 @@ class ScanResult:
         findings = scan.findings
         backdoors = [scan.facts_of(backdoor) for backdoor in findings.backdoors or ()]
         surest = backdoors[0] if backdoors else {}
-        name = self._source.path.name if self._source else "images in memory"
+        name = printable(self._source.path.name) if self._source else "images in memory"
         report = {
             "format": FORMAT,
             "verdict": self.verdict,

@@ -10,3 +10,5 @@ mean: null
 std: null
 encoding: null
 size: null
+leave_out: []
+train_split: []

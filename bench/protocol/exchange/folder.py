@@ -11,8 +11,9 @@ from pydantic import ValidationError
 from torch import Tensor
 
 from bench.data import limits
+from bench.data.text import read_text
 from bench.protocol.exchange import layout
-from bench.protocol.exchange.plain_files import OpenArray, open_npy, table_rows, text_of, whole_numbers_in
+from bench.protocol.exchange.plain_files import OpenArray, open_npy, table_rows, whole_numbers_in
 from bench.util.errors import BenchError
 
 About = TypeVar("About", bound=layout.About)
@@ -46,7 +47,7 @@ class Folder:
         return BenchError(f"{self.path / name} {problem}.")
 
     def about(self, name: str, kind: type[About]) -> About:
-        text = text_of(self.file(name))
+        text = read_text(self.file(name))
         try:
             return kind.model_validate(json.loads(text))
         except ValidationError as error:

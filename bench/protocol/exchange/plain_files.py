@@ -16,7 +16,7 @@ import torch
 from torch import Tensor
 
 from bench.data import limits
-from bench.data.formats.table_text import read_text, rows_of
+from bench.data.text import read_text, rows_of
 from bench.util.errors import BenchError
 
 SEPARATORS = ",;\t|"
@@ -82,15 +82,9 @@ def open_npy(path: Path) -> Iterator[OpenArray]:
         yield OpenArray.of(file, path.stat().st_size, str(path))
 
 
-def text_of(path: Path) -> str:
-    """In whichever form of Unicode it was saved."""
-    text, _ = read_text(path, encoding=None, file_names=list)
-    return text
-
-
 def table_rows(path: Path) -> list[list[str]]:
     """The rows that are neither empty nor comments, split at the separator that the last of them uses most."""
-    lines = [line for line in text_of(path).splitlines() if line.strip() and not line.startswith(("#", "sep="))]
+    lines = [line for line in read_text(path).splitlines() if line.strip()]
     separator = max(SEPARATORS, key=lines[-1].count) if lines else ","
     try:
         return list(rows_of("\n".join(lines), separator))

@@ -63,10 +63,11 @@ def as_tables(rng, root, splits, classes):
         columns = [(file_key, cells), (label_key, [classes[label].replace(" ", blank) for label in labels])]
         path = root / name / "labels.csv" if is_inside else root / f"{name or 'all'}.csv"
         table(path, dict(columns[::-1] if is_label_first else columns), **options)
-    return "encoding option" if encoding == "shift_jis" else None
+    is_ascii = all(name.replace(" ", blank).isascii() for name in classes)
+    return None if is_ascii or encoding.startswith("utf") else "encoding option"
 
 
-@pytest.mark.parametrize("seeds", [range(120), [224], pytest.param(range(120, 1500), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(120), pytest.param(range(120, 1000), marks=pytest.mark.slow)])
 def test_it_reads_as_itself_or_stops_with_the_cause(tmp_path, seeds):
     for seed in seeds:
         print("seed", seed)

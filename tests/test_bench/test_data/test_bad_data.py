@@ -68,7 +68,7 @@ def test_images_keep_their_size_where_they_can_and_a_note_says_where_not(tmp_pat
     [
         ({"x": PIXELS / 127.5 - 1, "y": range(4)}, "look normalised.*mean and std", {"mean": [0.5], "std": [0.5]}),
         (
-            {"x": PIXELS, "label": range(4), "target": [1, 1, 0, 0]},
+            {"x": PIXELS, "label": [0, 1, 0, 1], "target": [1, 1, 0, 0]},
             "label or target.*label_key",
             {"label_key": "label"},
         ),
@@ -81,21 +81,6 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(tmp_path, arrays, me
     with pytest.raises(BenchError, match=message):
         read(tmp_path / "set.npz")
     assert np.array_equal(read(tmp_path / "set.npz", **options).images[:, :3], PIXELS[:, :3])
-
-
-@pytest.mark.parametrize(
-    ("content", "message", "options", "labels"),
-    [
-        (b"f,label,class\na.png,x,p\na.png,x,q\na.png,y,q\n", "label or class", {"label_key": "class"}, "pqq"),
-        (b"f,label\na.png,x\na.png,\xe9\n", "Line 3 .* encoding option", {"encoding": "cp1252"}, "xé"),
-    ],
-)
-def test_so_does_an_ambiguous_table(tmp_path, content, message, options, labels):
-    picture(tmp_path / "a.png")
-    (table := tmp_path / "set.csv").write_bytes(content)
-    with pytest.raises(BenchError, match=message):
-        read(table)
-    assert read(table, **options).labels == list(labels)
 
 
 def test_a_pickle_cannot_run_code(tmp_path):
@@ -145,7 +130,7 @@ def false_npz(folder):
         (lambda folder: None, "is empty"),
         (lambda folder: (folder / "set.npz").write_bytes(b"PK\3\4 cut short"), "Is it whole"),
         (lambda folder: (folder / "set.parquet").write_bytes(b"PAR1 cut short"), "Is it whole"),
-        (lambda folder: (folder / "set.csv").write_text("a,b\n1,2\n"), "no column of image paths"),
+        (lambda folder: (folder / "set.csv").write_text("a.png,1\n" * 9), "no column of image paths"),
         (lambda folder: picture(folder / "alone.png"), "isn't a labelled image set"),
     ],
 )

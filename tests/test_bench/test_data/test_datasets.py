@@ -1,6 +1,7 @@
 import functools
 import gzip
 import hashlib
+import http.client
 import http.server
 import struct
 import threading
@@ -64,6 +65,15 @@ def test_a_test_file_beside_the_training_file_is_the_test_split(tmp_path):
     assert (len(dataset.train), len(dataset.test)) == (60, 6)
 
 
+@pytest.mark.parametrize("test_shape", [(1, 16, 16), (3, 8, 8)])
+def test_a_test_split_is_never_resized_or_made_grey_to_match(tmp_path, test_shape):
+    (tmp_path / "set").mkdir()
+    saved(tmp_path / "set/train.npz", drawn_images(3, (1, 8, 8), 5))
+    saved(tmp_path / "set/test.npz", drawn_images(3, test_shape, 2))
+    with pytest.raises(BenchError, match="are 1×8×8, and its test images"):
+        load_dataset(spec("custom", path=str(tmp_path / "set")), tmp_path)
+
+
 def test_data_that_changes_under_one_path_is_read_again(tmp_path):
     sizes = []
     for per_class in (10, 20):
@@ -120,6 +130,22 @@ def test_a_failed_download_says_what_to_fetch_and_where_and_then_one_works(tmp_p
     assert load_dataset(spec("mnist"), tmp_path).train.digest == data.digest
 
 
+def test_a_download_that_breaks_off_is_explained(tmp_path, monkeypatch):
+    def broken(*arguments, **options):
+        raise http.client.IncompleteRead(b"", 99)
+
+    monkeypatch.setattr(datasets.mnist, "download_and_extract_archive", broken)
+    with pytest.raises(BenchError, match="Couldn't download mnist: IncompleteRead"):
+        load_dataset(spec("mnist"), tmp_path)
+
+
+def test_a_failed_download_shows_the_error_of_each_mirror(tmp_path, mirror, monkeypatch):
+    (site,) = datasets.MNIST.mirrors
+    monkeypatch.setattr(datasets.MNIST, "mirrors", [f"{site}first/", f"{site}second/"])
+    with pytest.raises(BenchError, match=r"(?s)first/.*404.*second/.*404"):
+        load_dataset(spec("mnist"), tmp_path)
+
+
 @pytest.mark.usefixtures("mirror")
 def test_a_copy_packed_anew_is_kept_and_the_error_says_why_it_was_not_used(tmp_path):
     (folder := tmp_path / "data/MNIST/raw").mkdir(parents=True)
@@ -134,15 +160,16 @@ def test_gtsrb_in_torchvisions_layout(tmp_path, by_path):
     root = tmp_path / "data/gtsrb"
     rows = ["Filename;Width;Height;Roi.X1;Roi.Y1;Roi.X2;Roi.Y2;ClassId"]
     for label in range(43):
-        for path in (f"Training/{label:05}/00000_00000.ppm", f"Final_Test/Images/{42 - label:05}.ppm"):
+        training = [f"Training/{label:05}/00000_0000{number}.ppm" for number in range(2)]
+        for path in (*training, f"Final_Test/Images/{42 - label:05}.ppm"):
             (root / "GTSRB" / path).parent.mkdir(parents=True, exist_ok=True)
             Image.new("RGB", (30 + label, 40), (label, 0, 0)).save(root / "GTSRB" / path)
         rows.append(f"{42 - label:05}.ppm;{30 + label};40;1;1;9;9;{label}")
     (root / "GT-final_test.csv").write_text("\n".join(rows))
-    dataset = load_dataset(spec("gtsrb", path=str(root.parent) if by_path else None, counts=(43, 43)), tmp_path)
+    dataset = load_dataset(spec("gtsrb", path=str(root.parent) if by_path else None, counts=(86, 43)), tmp_path)
     for split in (dataset.train, dataset.test):
         assert (split.shape, split.images[:, 0, 0, 0].tolist()) == ((3, 32, 32), split.labels.tolist())
-        assert sorted(split.labels.tolist()) == list(range(43))
+        assert split.labels.unique().tolist() == list(range(43))
 
 
 @pytest.fixture
@@ -199,7 +226,7 @@ def test_an_unpacking_that_is_stopped_leaves_nothing_in_place(tmp_path, gtsrb_ar
 def test_a_download_that_lost_images_later_is_refused(tmp_path, gtsrb_archives):
     load_dataset(gtsrb_archives, tmp_path)
     (tmp_path / "data/gtsrb/GTSRB/Training/00002/5.ppm").unlink()
-    with pytest.raises(BenchError, match="5 training and 3 test images in .* aren't gtsrb"):
+    with pytest.raises(BenchError, match=r"5 training and 3 test images in .* aren't gtsrb"):
         load_dataset(gtsrb_archives, tmp_path)
 
 

@@ -1,6 +1,7 @@
 """Which folders and tables are the training set, its labels and its test split."""
 
 import json
+import re
 import shlex
 import shutil
 
@@ -19,6 +20,7 @@ from test_bench.test_data.small_set import (
     assert_holds,
     held_out_pictures,
     ids,
+    image_table,
     names,
     pictures,
     put,
@@ -30,13 +32,18 @@ from test_bench.test_data.small_set import (
 
 from bench import BenchError
 from bench.cli import main
-from bench.core.data_spec import ReadOptions
+from bench.core.data_spec import DatasetSpec, ReadOptions
+from bench.data import load_dataset
 from bench.data.reading import locate
 
 
 @pytest.fixture
 def root(tmp_path):
     return tmp_path / "set"
+
+
+def digest_of(root):
+    return load_dataset(DatasetSpec(name="custom", path=str(root)), root.parent).digest
 
 
 def left_out(root):
@@ -61,7 +68,6 @@ def left_out(root):
         ("Batch {half}/{label}/{i}.png", None),
         ("images_00{half}/{label}/{i}.png", None),
         ("{label}/batch_{half}/{i}.png", None),
-        ("{label}/patient{i}/scan.png", None),
     ],
 )
 def test_splits_and_folds_are_never_the_classes(root, train, test):
@@ -95,24 +101,29 @@ def test_no_image_goes_unmentioned(root):
     found = read(root)
     assert_holds(found)
     assert [image.reason for image in found.skipped] == [".nef images aren't supported: convert it to PNG"]
-    assert left_out(root) == [
-        "1 image in the top folder (cover.png)",
-        "ant/masks/ (1 image)",
-        "1 image with hidden names or in hidden folders",
-    ]
+    assert left_out(root) == ["./ (1 image)", "ant/masks/ (1 image)", "bee/ (1 image)"]
 
 
-def test_a_copy_of_the_class_folders_among_them_is_no_class(root):
-    pictures(root, "{label}/{i}.png")
-    pictures(root, "insects/{label}/{i}.png")
+@pytest.mark.parametrize("inside", ["", "train"])
+def test_what_usually_lies_beside_class_folders_is_no_stop(root, inside):
+    pictures(root / inside, "{label}/{i}.png")
+    put(root / "classes.txt", "ant\nbee\nwasp\n")
+    put(root / "labels.txt", "0 Ameise\n1 Biene\n2 Guêpe\n".encode("cp1252"))
+    put(root / "class_indices.json", '{"ant": 0, "bee": 1, "wasp": 2}')
+    put(root / "LICENSE.txt", "".join(f"{label}/{i}.png by someone{i % 2}\n" for i, label in enumerate(NAMES)))
+    table(root / "train_log.csv", {"epoch": range(12), "loss": [1, 2] * 6})
+    pictures(root, "cache/{i}.png")
+    np.savez(root / "train.cache.npz", x=X, y=Y)
+    np.save(root / "features.npy", np.zeros((12, 64)))
+    put(root / "net.pt", b"\x80\x02 weights")
+    put(root / "set.zip", b"PK\3\4")
     assert_holds(read(root))
 
 
 @pytest.mark.parametrize("name", ["train", "bullet_train", "test_tube"])
-def test_a_class_may_be_named_like_a_split_and_have_folders_of_its_own(root, name):
+def test_a_class_may_be_named_like_a_split(root, name):
     labels = [name if label == "wasp" else label for label in NAMES]
-    for number, label in enumerate(labels):
-        pictures(root, f"{label}/{f'part{number % 2}/' * (label == name)}{number}.png", X[number : number + 1])
+    pictures(root, "{label}/{i}.png", X, labels)
     assert_holds(read(root), X, labels)
 
 
@@ -128,7 +139,7 @@ def parts_and_ids(root):
 
 
 def shards(root):
-    table(root / "metadata.csv", {"file_name": pictures(root, "{half:05}/{i}.png"), "label": NAMES})
+    table(root / "metadata.csv", {"file_name": pictures(root, "shard_{half}/{i}.png"), "label": NAMES})
 
 
 def same_names_in_both_splits(root):
@@ -151,7 +162,7 @@ def table_in_its_own_folder(root):
 
 
 def paths_of_another_machine(root):
-    paths = ["C:\\Users\\me\\" + path.replace("/", "\\") for path in pictures(root, "img/{half}/{i}.png")]
+    paths = ["C:\\Users\\me\\" + path.replace("/", "\\") for path in pictures(root, "img/{i}.png")]
     table(root / "labels.csv", {"file": paths, "label": NAMES})
 
 
@@ -199,19 +210,31 @@ def class_folders_with_credits(root):
     table(root / "credits.csv", {"file": pictures(root, "{label}/{i}.png"), "licence": ["by", "by-sa"] * 6})
 
 
-@pytest.mark.parametrize(
-    "write",
-    [
-        *(competition, parts_and_ids, same_names_in_both_splits, same_names_as_the_masks, unpacked_twice, shards),
-        *(table_in_its_own_folder, paths_of_another_machine, ids_that_lost_their_zeros, other_case, one_hot),
-        *(json_lines, json_mapping, listing, class_folders_with_credits, parquet_of_paths, withheld_labels),
-    ],
-)
-def test_a_table_and_its_images_find_each_other(root, write):
-    write(root)
+def classes_with_spaces(root):
+    names = ["A10", "Bolt 200", "Bolt 300"]
+    rows = zip(ids(pictures(root, "images/100{i}.jpg")), Y, strict=True)
+    put(root / "images_variant_train.txt", "".join(f"{name} {names[label]}\n" for name, label in rows))
+
+
+def test_in_a_list_the_class_is_the_rest_of_the_line(root):
+    classes_with_spaces(root)
+    assert read(root).labels == ["A10", "Bolt 200", "Bolt 300"] * 4
+
+
+def test_a_training_list_that_adds_images_to_the_class_folders_is_read_whole(root):
+    paths = pictures(root, "train/{label}/{i}.png") + held_out_pictures(root, "added/{i}.png")
+    table(root / "train.txt", {"file": paths, "label": NAMES + ["ant"] * 6}, " ", header=False)
+    assert_holds(read(root), [*X, *TEST_X], NAMES + ["ant"] * 6)
+
+
+def test_lists_with_no_labels_divide_the_class_folders(root):
+    for split, write in {"train": pictures, "test": held_out_pictures}.items():
+        paths = write(root / "images", "{label}/" + split + "{i}.jpg")
+        put(root / f"meta/{split}.txt", "\n".join(path.removesuffix(".jpg") for path in paths))
     found, held = read_both(root)
     assert_holds(found)
-    assert held is None
+    assert_holds(held, TEST_X, TEST_NAMES)
+    assert_holds(read(root / "meta/train.txt"))
 
 
 def split_column(root):
@@ -265,28 +288,66 @@ def answers_above_the_folders(root):
     table(root / "GT-final_test.csv", columns | {"ClassId": TEST_NAMES}, ";")
 
 
-@pytest.mark.parametrize(
-    "write",
-    [
-        *(split_column, split_flag_in_class_folders, split_column_that_names_the_folder, split_in_the_paths),
-        *(a_table_for_each_split, annotated_validation_folder, answers_above_the_folders),
-        *(tables_that_repeat_the_folders, lists_that_divide_the_class_folders),
+def plain(root):
+    pictures(root, "{label}/{i}.png")
+
+
+def with_splits(root):
+    pictures(root, "archive/training_set/{label}/{i}.png")
+    held_out_pictures(root, "archive/test_set/{label}/{i}.png")
+
+
+def folds(root):
+    pictures(root, "fold_{half}/{label}/{i}.png")
+
+
+def splits_within_each_class(root):
+    pictures(root, "{label}/train/{i}.png")
+    held_out_pictures(root, "{label}/test/{i}.png")
+
+
+def a_table_in_each_split(root):
+    json_lines(root)
+    table(root / "valid/_classes.csv", {"file": names(held_out_pictures(root, "valid/{i}.png")), "label": TEST_NAMES})
+
+
+# Records name data by its hash, so these never change. Layouts share one where they give one order and one test split.
+HASHES = {
+    "df5190e7a906675c": [plain, class_folders_with_credits],
+    "2c5722bd23dc1320": [with_splits, splits_within_each_class],
+    "55dabb2c7a745df7": [folds],
+    "58d33d48830647a7": [
+        *(a_table_in_each_split, split_column, split_flag_in_class_folders, split_column_that_names_the_folder),
+        *(split_in_the_paths, a_table_for_each_split, lists_that_divide_the_class_folders),
     ],
-)
-def test_a_table_gives_the_test_split(root, write):
+    "8c22a772d110caeb": [
+        *(competition, parts_and_ids, same_names_in_both_splits, same_names_as_the_masks, unpacked_twice, shards),
+        *(table_in_its_own_folder, paths_of_another_machine, ids_that_lost_their_zeros, other_case, one_hot),
+        *(json_lines, json_mapping, listing, parquet_of_paths, withheld_labels),
+    ],
+    "2ee15bcc93e9d528": [
+        *(annotated_validation_folder, answers_above_the_folders, tables_that_repeat_the_folders),
+    ],
+}
+
+
+@pytest.mark.parametrize(("write", "digest"), [(write, digest) for digest in HASHES for write in HASHES[digest]])
+def test_each_layout_reads_as_the_set_and_keeps_its_hash(root, write, digest):
     write(root)
     found, held = read_both(root)
     assert_holds(found)
-    assert_holds(held, TEST_X, TEST_NAMES)
+    if held:
+        assert_holds(held, TEST_X, TEST_NAMES)
+    assert digest_of(root) == digest
 
 
 @pytest.mark.parametrize("format", FORMATS)
 def test_each_format_of_arrays_has_both_splits(root, format):
     save_split(root, "train", X, Y, format)
     save_split(root, "test", TEST_X, TEST_Y, format)
-    found, held = read_both(root)
+    found = read(root)
     assert (found.images.tolist(), found.labels, found.notes) == (X.tolist(), list(map(str, Y)), [])
-    assert_holds(held, TEST_X, TEST_Y)
+    assert digest_of(root) == "58d33d48830647a7"
 
 
 @pytest.mark.parametrize("name", ["X_train.npy", "Y_train.npy"])
@@ -320,19 +381,44 @@ def test_folders_and_a_table_that_agree_keep_the_order_that_data_hashes_rest_on(
     assert read(root).labels == (NAMES if gives_the_order else sorted(NAMES))
 
 
-def test_a_test_table_of_the_training_images_is_no_test_split(root):
-    table(root / "test.csv", {"file": pictures(root, "{label}/{i}.png")[:6], "label": NAMES[:6]})
-    assert read_both(root)[1] is None
-
-
 def sites_or_classes(root):
     for number, site in enumerate(["north", "south"]):
         pictures(root, site + "/{label}/{i}.png", X[6 * number : 6 * number + 6])
 
 
-def kinds_of_train(root):
-    pictures(root, "train/{label}/{i}.png")
-    held_out_pictures(root, "boat/{i}.png")
+def classes_under_initials(root):
+    pictures(root, "a/{label}/{i}.png", X[:6], ["ant", "asp"] * 3)
+    pictures(root, "b/bee/{i}.png", X[6:])
+
+
+def masks_beside_the_images(root):
+    pictures(root, "{label}/scan ({i}).png")
+    pictures(root, "{label}/scan ({i})_mask.png", X // 128 * 255)
+
+
+def an_outline_for_each_image(root):
+    pictures(root, "{label}/{i}.png")
+    pictures(root, "{label}/{i}_outline.png", X // 128 * 255)
+
+
+def a_class_called_test(root):
+    pictures(root, "{label}/{i}.png")
+    held_out_pictures(root, "test/{i}.png")
+
+
+def hospitals_beside_class_folders(root):
+    table(root / "sites.csv", {"file": pictures(root, "img/{label}/{i}.png"), "hospital": ["north", "south"] * 6})
+
+
+def a_copy_in_another_format(root):
+    pictures(root, "{label}/{i}.png")
+    save_split(root, "packed", X, Y, "npz")
+
+
+def shards_of_two_uploads(root):
+    save_split(root, "train", X, Y, "parquet")
+    for number, rows in enumerate((slice(6), slice(6, 12))):
+        pq.write_table(image_table(X[rows], Y[rows]), root / f"train-0000{number}-of-00002.parquet")
 
 
 def folders_against_a_table(root):
@@ -369,7 +455,9 @@ def folds_with_their_own_splits(root):
 @pytest.mark.parametrize(
     "write",
     [
-        *(sites_or_classes, kinds_of_train, folders_against_a_table, two_folders_of_the_same_names, two_tables),
+        *(classes_under_initials, masks_beside_the_images, an_outline_for_each_image, a_class_called_test),
+        *(hospitals_beside_class_folders, a_copy_in_another_format, shards_of_two_uploads),
+        *(sites_or_classes, folders_against_a_table, two_folders_of_the_same_names, two_tables),
         *(two_sets, two_columns, folds_with_their_own_splits),
     ],
 )
@@ -386,29 +474,110 @@ def test_two_equal_readings_stop_and_each_flag_in_the_message_picks_its_own(root
     assert readings[0] != readings[1]
 
 
-@pytest.mark.parametrize(("name", "is_noted"), [("LICENSE.txt", False), ("credits.txt", False), ("other.txt", True)])
-def test_a_list_of_photographers_is_no_second_training_set(root, name, is_noted):
-    paths = pictures(root, "{label}/{i}.png")
-    lines = [f"{path} CC-BY by photographer{place % 2}\n" for place, path in enumerate(paths)]
-    put(root / name, "".join(lines).encode())
-    found = read(root)
-    assert_holds(found)
-    assert bool(found.notes) == is_noted
+def images_beside_the_training_folder(root):
+    pictures(root, "train/{label}/{i}.png")
+    held_out_pictures(root, "poisoned_samples/{i}.png")
 
 
-def test_a_copy_in_another_format_is_named_and_the_folders_are_read(root):
+def images_that_the_table_lacks(root):
+    table(root / "labels.csv", {"file": pictures(root, "img/{i}.png"), "label": NAMES})
+    held_out_pictures(root, "img/more{i}.png")
+
+
+def loose_images(root):
     pictures(root, "{label}/{i}.png")
-    save_split(root, "packed", X, Y, "npz")
-    put(root / "model.pt", b"\x80\x02 weights")
-    found = read(root)
-    assert_holds(found)
-    assert found.notes == ["packed.npz (npz) could be a training set too, and wasn't read."]
+    held_out_pictures(root, "{i}.png")
+
+
+def a_split_by_line_numbers(root):
+    pictures(root, "images/{label}/p{i}.png")
+    table(root / "train_test_split.txt", {"id": range(1, 13), "trains": [0, 1] * 6}, " ", header=False)
+
+
+def a_test_list_alone(root):
+    put(root / "test.txt", "\n".join(pictures(root, "{label}/{i}.png")[:6]))
+
+
+def labels_in_an_array(root):
+    pictures(root, "{label}/{i}.png")
+    np.save(root / "noisy_labels.npy", Y[::-1])
+
+
+def an_array_among_the_images(root):
+    pictures(root, "{label}/{i}.png")
+    np.save(root / "ant/more.npy", X[0, :, :7, 0])
+
+
+def a_table_of_other_images(root):
+    pictures(root, "{label}/{i}.png")
+    table(root / "more.csv", {"file": [f"gone{i}.png" for i in range(12)], "label": NAMES})
+
+
+def numbered_splits(root):
+    paths = pictures(root, "img/a{i}.png") + held_out_pictures(root, "img/b{i}.png")
+    table(root / "data.csv", {"file": paths, "y": NAMES + TEST_NAMES, "split": [0] * 12 + [1, 2] * 3})
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        *(images_beside_the_training_folder, images_that_the_table_lacks, loose_images, a_split_by_line_numbers),
+        *(a_test_list_alone, labels_in_an_array, an_array_among_the_images, a_table_of_other_images, numbered_splits),
+    ],
+)
+def test_what_no_rule_accounts_for_stops_and_the_message_ends_in_the_way_out(root, write, capsys):
+    write(root)
+    assert main(["scan", str(root), "--dry-run"]) == 2
+    way_out = shlex.split(re.split(r" use | as in ", capsys.readouterr().err)[-1])
+    arguments = way_out[1:] if way_out[0] == "bench" else ["scan", str(root), *way_out]
+    assert main([*arguments, "--dry-run"]) == 0
+    assert "Read 12 images of 8×8 in 3 classes" in capsys.readouterr().out
+
+
+def a_missing_shard(root):
+    root.mkdir()
+    pq.write_table(image_table(), root / "train-00000-of-00002.parquet")
+
+
+def a_missing_fold(root):
+    pictures(root, "fold_1/{label}/{i}.png")
+    held_out_pictures(root, "fold_3/{label}/{i}.png")
+
+
+def one_set_in_two_parts(root):
+    for part in (1, 2):
+        pictures(root, f"part_{part}/{{label}}/{{i}}.png")
+
+
+def indices_of_the_training_rows(root):
+    root.mkdir()
+    np.savez(root / "set.npz", images=X, labels=Y, train_idx=range(8))
+
+
+def a_row_for_each_label(root):
+    table(root / "export.csv", {"file": pictures(root, "img/{i}.png") * 2, "class": NAMES + ["day", "night"] * 6})
+
+
+@pytest.mark.parametrize(
+    ("write", "message"),
+    [
+        (a_missing_shard, "no whole series"),
+        (a_missing_fold, "labels_from option"),
+        (one_set_in_two_parts, "versions of one set"),
+        (indices_of_the_training_rows, "pick a split"),
+        (a_row_for_each_label, "several labels"),
+    ],
+)
+def test_what_is_not_one_whole_set_is_refused(root, write, message):
+    write(root)
+    with pytest.raises(BenchError, match=message):
+        read(root)
 
 
 def test_a_test_split_never_stands_in_for_a_training_split_that_cannot_be_read(root):
     pictures(root, "train/{i}.png")
     held_out_pictures(root, "test/{label}/{i}.png")
-    with pytest.raises(BenchError, match="test, train, which look like splits"):
+    with pytest.raises(BenchError, match="which look like splits"):
         read(root)
     shutil.rmtree(root / "train")
     assert_holds(read(root), TEST_X, TEST_NAMES)

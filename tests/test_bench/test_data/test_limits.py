@@ -1,7 +1,10 @@
 """The limits on size: in every format from headers, and under a job's memory limit."""
 
+import gzip
 import os
+import pickle
 import struct
+import tarfile
 import tracemalloc
 
 import numpy as np
@@ -9,7 +12,7 @@ import pyarrow as pa
 import pytest
 import torch
 from scipy.io import savemat
-from test_bench.test_data.small_set import X, Y, put, read
+from test_bench.test_data.small_set import X, Y, pictures, put, read
 
 from bench import BenchError
 from bench.data import limits
@@ -60,6 +63,30 @@ def test_a_vast_array_is_refused_before_memory_is_spent(tmp_path, write):
         assert tracemalloc.get_traced_memory()[1] < 30e6
     finally:
         tracemalloc.stop()
+
+
+def test_the_advice_for_too_much_data_works(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "usable_memory", lambda: 4 * 1000)
+    np.savez("set.npz", x=X, y=Y)
+    with pytest.raises(BenchError, match="as a new file"):
+        read(tmp_path / "set.npz", size=4)
+    pictures(tmp_path / "files", "{label}/{i}.png")
+    with pytest.raises(BenchError, match="size option"):
+        read(tmp_path / "files")
+    assert len(read(tmp_path / "files", size=4).labels) == 12
+
+
+@pytest.mark.parametrize("name", ["set.tar.gz", "set.pkl.gz", "set.csv.gz"])
+def test_an_archive_that_unpacks_to_too_much_is_refused(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(limits, "usable_memory", lambda: 4 * 10**6)
+    content = b"0,0\n" * 10**6 if "csv" in name else pickle.dumps(bytes(4 * 10**6))
+    if "tar" in name:
+        with tarfile.open(name, "w:gz") as archive:
+            archive.add(put(tmp_path / "data_batch_1", content), "data_batch_1")
+    else:
+        put(tmp_path / name, gzip.compress(content))
+    with pytest.raises(BenchError, match="quarter of this machine's memory"):
+        read(tmp_path / name)
 
 
 @pytest.mark.parametrize("shape", [(12, 8, 8, 8), (12, 1, 8, 8, 8)])

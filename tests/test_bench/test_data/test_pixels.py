@@ -1,6 +1,7 @@
 """Pixel depth, rotation, and the image formats that need a library of their own."""
 
 import io
+import os
 import struct
 import sys
 import zlib
@@ -24,6 +25,7 @@ from test_bench.test_data.small_set import (
 from bench import BenchError
 from bench.core.data_spec import ReadOptions
 from bench.data import decoding
+from bench.data.memory import from_memory
 from bench.data.reading import locate
 
 # The first class is dark, so that a scale of each image's own would show.
@@ -67,6 +69,54 @@ def test_one_float_a_little_over_one_does_not_darken_its_image(tmp_path):
     stored[1, 0, :2] = 1.01, 1
     found = read(save(tmp_path, [encoded(image, "TIFF") for image in stored], ".tif"))
     assert in_order(found)[1, 0, :3, 0].tolist() == [255, 255, GREY[1, 0, 2]]
+
+
+@pytest.mark.parametrize("as_files", [True, False])
+@pytest.mark.parametrize(
+    ("stored", "outlier"),
+    [(GREY.astype(np.uint16), 65535), (GREY.astype(np.uint16) * 16, 65535), (GREY.astype(np.float32) / 255, 200)],
+)
+@pytest.mark.parametrize("images", [1, 12])
+def test_a_hot_pixel_leaves_the_images_their_contrast(tmp_path, stored, outlier, as_files, images):
+    stored = stored.copy()
+    stored[:images, 0, 0] = outlier
+    if as_files:
+        found = in_order(read(save(tmp_path, [encoded(image, "TIFF") for image in stored], ".tif")))
+    else:
+        np.savez("set.npz", x=stored, y=Y)
+        found = read(tmp_path).images.astype(int)
+    assert np.abs(found[:, 1:, :, 0] - GREY[:, 1:]).max() <= 1
+
+
+def test_grey_and_palette_files_give_one_tensor_down_to_its_strides(tmp_path):
+    def content(image, mode):
+        buffer = io.BytesIO()
+        Image.fromarray(image).convert(mode).save(buffer, "PNG")
+        return buffer.getvalue()
+
+    grey, palette = (
+        read(save(tmp_path / mode, [content(image, mode) for image in GREY], ".png")).image_set(sorted(set(NAMES)))
+        for mode in "LP"
+    )
+    assert (grey.digest, grey.images.stride()) == (palette.digest, palette.images.stride())
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems allow no such name")
+def test_names_that_are_not_unicode_become_text_that_a_report_can_hold(tmp_path):
+    pictures(tmp_path, os.fsdecode(b"{label}\xe9/\xe8{i}.png"))
+    found = read(tmp_path)
+    assert (found.labels[0], found.paths[0]) == (r"ant\xe9", r"ant\xe9/\xe80.png")
+
+
+@pytest.mark.parametrize("form", [np.array, list, lambda images: list(map(Image.fromarray, images))])
+def test_images_in_memory_read_as_files_do(form):
+    assert_holds(from_memory(form(X), NAMES, ReadOptions()))
+
+
+def test_arrays_of_mixed_sizes_in_memory():
+    images = [image.transpose(2, 0, 1) / 255 for image in (X[0, :6], *X[1:])]
+    found = from_memory(images, Y, ReadOptions())
+    assert (found.images[1:].tolist(), "1 of 12" in found.notes[0]) == (X[1:].tolist(), True)
 
 
 def deep_colour_png(pixels):

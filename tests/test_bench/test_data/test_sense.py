@@ -5,6 +5,8 @@ import pytest
 from test_bench.test_data.small_set import NAMES, X, Y, assert_holds, held_out_pictures, pictures, read, table
 
 from bench import BenchError
+from bench.core.data_spec import ReadOptions
+from bench.data.reading import locate
 
 
 @pytest.mark.parametrize(
@@ -44,9 +46,8 @@ def test_nearly_as_many_classes_as_images_stop(tmp_path):
     [
         (X * (Y > 0)[:, None, None, None], Y, "4 of 12 images come out blank"),
         (X // 32, Y, "no pixel is brighter than 7"),
-        (X, [*NAMES[:10], "", ""], "17% of the 12 images were skipped"),
         (X, ["Ant", *NAMES[1:]], "'Ant' and 'ant' differ only in spelling"),
-        (X, ["ant|bee", *NAMES[1:]], "'ant|bee' look like lists of classes"),
+        (X, ["ant|bee", *NAMES[1:]], "suggests otherwise: 'ant|bee'"),
         (X, Y - 1, "suggests otherwise: '-1'"),
     ],
 )
@@ -56,9 +57,8 @@ def test_what_looks_wrong_is_warned_of(tmp_path, images, labels, warning):
     assert warning in note
 
 
-@pytest.mark.parametrize("named", ["", "labels.csv"])
-def test_a_table_that_lists_only_some_of_the_files_is_warned_of(tmp_path, named):
-    table(tmp_path / "labels.csv", {"file": pictures(tmp_path, "img/{i}.png"), "label": NAMES})
+def test_a_table_that_the_user_names_is_read_and_the_images_that_it_lacks_are_named(tmp_path):
+    path = table(tmp_path / "labels.csv", {"file": pictures(tmp_path, "img/{i}.png"), "label": NAMES})
     held_out_pictures(tmp_path, "img/more{i}.png")
-    (note,) = read(tmp_path / named).notes
-    assert "6 image files belong to no class" in note
+    assert_holds(read(path))
+    assert [left.text for left in locate(path, ReadOptions()).left_out] == ["img/ (6 images)"]

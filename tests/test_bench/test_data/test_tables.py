@@ -18,6 +18,7 @@ from test_bench.test_data.small_set import (
     put,
     read,
     read_both,
+    save_arrow,
     table,
 )
 
@@ -36,7 +37,7 @@ def with_labels(folder, labels, **options):
     [
         (["NA", "NaN", "#N/A", *Y[3:]], [0, 1, 2]),
         (["null", *Y[1:]], [0]),
-        (["#N/A", "N/A", *NAMES[2:]], [0, 1]),
+        (["#N/A", "", *NAMES[2:]], [0, 1]),
         (["NA", "EU", "AS"] * 4, []),  # a continent
         (["None", "1", "2"] * 4, []),
         (["[]", "[0, 1]", *(f"[{label}]" for label in Y[2:])], [0, 1]),
@@ -54,26 +55,11 @@ def test_blanks_that_look_the_same_are_the_same(tmp_path, blank):
     assert read(with_labels(tmp_path, labels)).labels == [f"big {name}" for name in NAMES]
 
 
-@pytest.mark.parametrize(
-    ("encoding", "classes", "pattern"),
-    [
-        ("cp1252", ["bête", "Käfer", "big\xa0wasp"], "img/{i}.png"),
-        ("cp1251", ["муравей", "пчела", "оса"], "фото/{i}.png"),
-        ("shift_jis", ["蟻", "蜂", "表"], "img/写真{i}.png"),
-    ],
-)
-def test_a_code_page_is_worked_out_from_the_text_or_from_the_files_it_names(tmp_path, encoding, classes, pattern):
-    columns = {"file": pictures(tmp_path, pattern), "label": classes * 4}
-    found = read(table(tmp_path / "labels.csv", columns, ";", encoding=encoding))
-    assert_holds(found, X, [name.replace("\xa0", " ") for name in classes] * 4)
-    assert "isn't Unicode" in found.notes[0]
-
-
-@pytest.mark.parametrize(("encoding", "name"), [("cp1251", "оса"), ("gbk", "蜜蜂"), ("mac_roman", "café")])
-def test_a_code_page_that_nothing_confirms_is_asked_for(tmp_path, encoding, name):
+@pytest.mark.parametrize(("encoding", "name"), [("cp1252", "Käfer"), ("cp1251", "оса"), ("gbk", "蜜蜂")])
+def test_a_code_page_is_asked_for(tmp_path, encoding, name):
     path = with_labels(tmp_path, [name, "b", "c"] * 4, encoding=encoding)
-    with pytest.raises(BenchError, match="encoding option"):
-        read(path)
+    with pytest.raises(BenchError, match=r"Line 2 .* encoding option"):
+        read(path.parent)
     assert read(path, encoding=encoding).labels[0] == name
 
 
@@ -89,10 +75,27 @@ def test_rows_whose_files_are_gone_keep_their_places_also_at_the_top(tmp_path, p
     assert [image.index for image in found.skipped] == list(range(gone))
 
 
+@pytest.mark.parametrize("first", ["", "missing", "99"])
+@pytest.mark.parametrize("header", [True, False])
+def test_a_first_row_that_names_no_file_keeps_its_place(tmp_path, first, header):
+    columns = {"file": [first, *pictures(tmp_path, "img/{i}.png")], "label": ["ant", *NAMES]}
+    assert read(table(tmp_path / "labels.csv", columns, header=header)).index.tolist() == list(range(1, 13))
+
+
+@pytest.mark.parametrize("name", ["None", "none", "NA", "?"])
+def test_a_rare_class_that_sounds_like_a_missing_value_is_a_class(tmp_path, name):
+    assert read(with_labels(tmp_path, [name, *NAMES[1:]])).labels[0] == name
+
+
+def test_images_of_the_type_binary_view(tmp_path):
+    save_arrow(tmp_path / "set.arrow", pa.table({"image": pa.array(map(encoded, X), pa.binary_view()), "label": NAMES}))
+    assert_holds(read(tmp_path / "set.arrow"))
+
+
 def test_a_column_that_was_passed_over_is_named(tmp_path):
     columns = {"file": pictures(tmp_path, "img/{i}.png"), "insect": NAMES, "target": [0, 1] * 6, "width": [8, 9] * 6}
     path = table(tmp_path / "data.csv", columns)
-    assert "from the column 'target', and not from 'insect'. To" in read(path).notes[0]
+    assert "from 'target', and not from 'insect'. To" in read(path).notes[0]
     found = read(path, label_key="insect")
     assert (found.labels, found.notes) == (NAMES, [])
 
@@ -122,7 +125,7 @@ def test_lists_of_labels_in_parquet(tmp_path, labels, skipped):
     assert found.labels == list(map(str, Y[len(skipped) :]))
 
 
-def test_a_set_in_which_most_images_have_several_labels_is_refused(tmp_path):
+def test_a_set_in_which_many_images_have_several_labels_is_refused(tmp_path):
     with pytest.raises(BenchError, match=r"8 images .* have several labels"):
         read(with_labels(tmp_path, ["['a', 'b']"] * 8 + NAMES[8:]))
 
@@ -157,7 +160,7 @@ def test_with_no_header_the_label_is_the_end_that_is_no_pixel_or_else_is_asked_f
     columns = {**dict(enumerate(framed.reshape(12, -1).T)), "label": Y}
     assert_holds(read(table(tmp_path / "framed.csv", columns, header=False)), framed, Y)
     path = table(tmp_path / "noise.csv", {"label": Y, **PIXELS}, header=False)
-    with pytest.raises(BenchError, match="'column 1' or 'column 65'"):
+    with pytest.raises(BenchError, match="column 1 or column 65"):
         read(path)
     assert_holds(read(path, label_key="column 1"), GREY, Y)
 
