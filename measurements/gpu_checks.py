@@ -1,4 +1,4 @@
-"""Checks a real GPU: the main job, workers that share it, a fault in a kernel, and every plugin's contract.
+"""Checks a real GPU: every plugin's contract, the main job, workers that share it, and a fault in a kernel.
 
     python measurements/gpu_checks.py --device cuda --time-limit 540
 
@@ -42,7 +42,7 @@ def run(device: str, *overrides: str) -> list[Record]:
     """The records of a grid, made by the command itself in an empty folder."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "faulty.py").write_text(FAULTY_DEFENSE, encoding="utf-8")
-        subprocess.run([*BENCH, "run", f"device={device}", *overrides], cwd=folder)
+        subprocess.run([*BENCH, "run", f"device={device}", *overrides], cwd=folder, stdout=subprocess.DEVNULL)
         return list(store_in(Path(folder, "bench-runs")).records(print))
 
 
@@ -62,7 +62,9 @@ def shared_card(device: str) -> Row:
 
 
 def kernel_fault(device: str) -> Row:
-    records = run(device, "plugins=faulty.py", "defense=faulty,ss", "attack=none", "retrain=false", "workers=1")
+    """The command is meant to report one failed cell here."""
+    cells = ["plugins=faulty.py", "defense=faulty,ss", "attack=none", "retrain=false", "train.epochs=1"]
+    records = run(device, *cells, "workers=1")
     return expect({record.defense: record.status for record in records}, {"faulty": "failed", "ss": "ok"})
 
 
@@ -86,12 +88,14 @@ def contract(kind: str, name: str, device: str) -> Row:
 
 
 def checks(device: str) -> dict[str, Callable[[], Row]]:
-    whole_jobs = [main_job, shared_card, kernel_fault]
-    if choose_compute(device).device.type == "cuda":
-        whole_jobs.append(no_waiting)
-    steps: dict[str, Callable[[], Row]] = {check.__name__: functools.partial(check, device) for check in whole_jobs}
+    """The quick ones first."""
+    steps: dict[str, Callable[[], Row]] = {}
     for plugin in load_plugins().all():
         steps[f"{plugin.kind} {plugin.name}"] = functools.partial(contract, plugin.kind, plugin.name, device)
+    on_cuda = choose_compute(device).device.type == "cuda"
+    for check in (no_waiting, main_job, shared_card, kernel_fault):
+        if on_cuda or check is not no_waiting:
+            steps[check.__name__] = functools.partial(check, device)
     return steps
 
 

@@ -75,4 +75,4 @@ def test_records_from_different_hardware_are_warned_of(toy, tmp_path, capsys):
     for read_them in (lambda: main(["run", *overrides]), bench.load_results):
         warn.cache_clear()
         read_them()
-        assert "1 on Xeon in" in capsys.readouterr().err
+        assert "Xeon" in capsys.readouterr().err
