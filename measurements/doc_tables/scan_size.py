@@ -1,18 +1,10 @@
-"""The time and the memory of whole commands."""
+"""The time and the memory of whole scans."""
 
 from typing import Any
 
 from leaderboard.table import Table
 
 from . import listed, result, table, yes_or_no
-
-
-@listed
-def scan_refusals() -> Table:
-    rows = []
-    for run in result("scan_refusals")["rows"]:
-        rows.append([run["input"], run["status"], run["seconds"], round(run["peak_mb"])])
-    return table(["Input", "Exit status", "Seconds", "Peak memory, MB"], rows)
 
 
 @listed
