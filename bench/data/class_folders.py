@@ -3,7 +3,7 @@
 import functools
 import glob
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -22,6 +22,7 @@ from bench.util.errors import BenchError
 FORMAT = "class folders"
 AS_FOLDERS = setting("labels_from", "folders")
 AS_SUBFOLDERS = setting("labels_from", "subfolders")
+MOST_COVER_PICTURES = 3  # as a README shows them
 
 Classes = list[tuple[str, Folder]]  # a name comes twice if two folds have that class
 
@@ -77,7 +78,8 @@ def class_folders(folder: Folder, options: ReadOptions, root: Path) -> ClassFold
         found = class_folders(proper[0], options, root)
     else:
         held_out = [top for top in held_out if naming.is_plain_split(top.name) and _holds_classes(top)]
-        found = _classes_in(folder, [top for top in inner if top not in held_out], options, root)
+        covers = [top for top in inner if top.is_aside and len(top.all_images) <= MOST_COVER_PICTURES]
+        found = _classes_in(folder, [top for top in inner if top not in held_out + covers], options, root)
     # bd_test comes before clean_test, as the test split of bd_train.
     stems = {naming.without_split(top.name) for top in training}
     held_out.sort(key=lambda top: naming.without_split(top.name) not in stems)
@@ -98,31 +100,36 @@ def folder_split(folder: Folder, options: ReadOptions) -> Split:
 
 
 def check_companions(images: Sequence[Path], root: Path) -> None:
-    """Stops at masks and other pictures that only go with an image: NAME_mask.png, or NAME.png beside NAME.jpg."""
+    """Stops at masks and other pictures that only go with an image. Any that a mask's word gives away is enough."""
     stems = Counter((image.parent, _tokens(image.stem)) for image in images)
-    companions: dict[str, list[Path]] = {}
+    homes = {home for home, _ in stems}
+    companions = defaultdict(list)  # by the pattern that would leave them out
     for image in images:
+        home = image.parent
         tokens = _tokens(image.stem)
-        without_mask = tuple(token for token in tokens if token not in naming.MASK_WORDS)
-        if without_mask != tokens and (image.parent, without_mask) in stems:
-            word = re.search(f"[_-]?({'|'.join(set(tokens) - set(without_mask))})", image.name, re.IGNORECASE)
-            raise _companion_error(image, f"*{word[0] if word else ''}*{image.suffix}", root)
-        if tokens and tokens[-1].isalpha() and (image.parent, tokens[:-1]) in stems:
-            companions.setdefault(f"*{glob.escape(image.name[-len(tokens[-1] + image.suffix) :])}", []).append(image)
-        elif stems[image.parent, tokens] > 1 and image.suffix.lower() not in (".jpg", ".jpeg"):
-            companions.setdefault(f"*{image.suffix}", []).append(image)
+        word = next((token for token in tokens if token in naming.MASK_WORDS), None)
+        if word and not naming.has_word(home.name, naming.MASK_WORDS):
+            pattern = f"*{image.name[image.name.lower().index(word) :][: len(word)]}*{image.suffix}"
+            if (home, tuple(token for token in tokens if token != word)) in stems:
+                raise _companion_error(image, pattern, root)
+            companions[pattern].append(image)
+        elif tokens and tokens[-1].isalpha() and (home, tokens[:-1]) in stems:  # NAME_outline.png
+            companions[f"*{image.name[image.name.lower().rindex(tokens[-1]) :]}"].append(image)
+        elif stems[home, tokens] > 1 and image.suffix.lower() not in (".jpg", ".jpeg"):  # NAME.png beside NAME.jpg
+            companions[f"*{image.suffix}"].append(image)
+        elif (home.parent, tokens) in stems or (naming.is_aside(home.name) and home.parent in homes):  # small/NAME.png
+            companions[f"*/{glob.escape(home.name)}"].append(image)
     for pattern, files in companions.items():
-        has_originals = len(files) < len(images)
-        if has_originals and 4 * len(files) >= len(images):
+        if len(images) / 3 <= len(files) < len(images):
             raise _companion_error(files[0], pattern, root)
 
 
 def _tokens(stem: str) -> tuple[str, ...]:
-    return tuple(token for token in re.split(r"[_\-. ]", stem.lower()) if token not in naming.PICTURE_WORDS)
+    return tuple(token for token in re.findall(r"\d+|[^\W\d_]+", stem.lower()) if token not in naming.PICTURE_WORDS)
 
 
 def _companion_error(image: Path, pattern: str, root: Path) -> BenchError:
-    subject = f"Files such as {image.relative_to(root).as_posix()} are named after another image. They"
+    subject = f"Files such as {image.relative_to(root).as_posix()} seem to go with other images. They"
     return which(subject, {"masks": setting("leave_out", pattern), "training images": AS_FOLDERS})
 
 

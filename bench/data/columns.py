@@ -99,6 +99,8 @@ class Columns:
             texts, problems = labels_of_values(self._marked(self._one_hot))
             return Labels(texts, f"the {ONE_HOT} {some(self._one_hot)}", problems, key)
         values = [cell_text(value) if isinstance(value, str) else value for value in self.values[key]]
+        if naming.words(key) == ("tags",):
+            values = [value.split() if isinstance(value, str) and "[" not in value else value for value in values]
         texts, problems = labels_of_values(values)
         return Labels(texts, repr(key), problems, key, [other for other in self.values if other != key])
 
@@ -119,6 +121,10 @@ class Columns:
         if naming.words(key) == ("y",):  # beside an x, it is a coordinate
             return not any(naming.words(other) == ("x",) for other in self.values)
         return naming.is_label(key)
+
+    @cached_property
+    def _has_named_label(self) -> bool:
+        return any(map(self._is_named_label, self.values))
 
     @cached_property
     def _varied(self) -> list[str]:
@@ -166,14 +172,14 @@ class Columns:
     def _tells_splits(self, key: str) -> bool:
         if self._is_flag(key) and naming.split_of(key):
             # Without the "is", it may be the one-hot column of a class called train.
-            has_label = any(map(self._is_named_label, self.values))
-            return naming.has_word(key, {"is"}) or (has_label and naming.is_split_list(key))
+            return naming.has_word(key, {"is"}) or (self._has_named_label and naming.is_split_list(key))
         is_named = naming.has_word(key, SPLIT_HEADERS) and naming.has_only(key, SPLIT_HEADERS | {"data", "id"})
-        if is_named or naming.ends_in(key, {"split", "partition"}):
+        if is_named or (naming.has_word(key, {"split", "partition"}) and not naming.ends_in(key, {"y"})):
             return True
         names = self.distinct[key] if len(self.distinct[key]) <= 10 else ()
         splits = set(map(naming.split_of, names))
-        has_both = naming.TRAIN in splits and any(map(naming.is_test, splits))
+        # With no label column and no test split beside it, train may be a class.
+        has_both = naming.TRAIN in splits and (self._has_named_label or any(map(naming.is_test, splits)))
         return has_both and ("" not in splits or all(map(naming.is_plain_split, filter(naming.split_of, names))))
 
     def _split_of(self, key: str, text: str) -> str:

@@ -1,4 +1,4 @@
-"""What kind of file a file is: a data file by its first bytes, and a table by its suffix."""
+"""What kind of file a file is: a data file by its first bytes, and a table by its suffix or its text."""
 
 import gzip
 import re
@@ -12,6 +12,9 @@ from bench.data.image_files import LFS_POINTER
 TABLE = "a table"
 SPREADSHEET_SUFFIXES = {".csv", ".tsv"}
 TABLE_SUFFIXES = {*SPREADSHEET_SUFFIXES, ".jsonl", ".ndjson", ".json", ".txt", ".tab", ".lst", ".list"}
+DOCUMENT_SUFFIXES = {".md", ".rst", ".html", ".xml", ".py", ".ipynb", ".sh", ".log"}
+IMAGE_NAME = re.compile(r"\w\.(png|jpe?g|bmp|gif|tiff?|webp|ppm|pgm|dcm)\b", re.IGNORECASE)
+FEWEST_IMAGE_NAMES = 5
 SIGNATURES = {
     rb"PAR1": "Parquet",
     rb"ARROW1|\xff{4}": "Arrow",
@@ -46,7 +49,7 @@ def kind_of(path: Path) -> str | None:
         return None
     try:
         with open_plain(path) as file:
-            start = file.read(512)
+            start = file.read(2048)
     except (EOFError, zlib.error, gzip.BadGzipFile):
         return "archive"
     if start.startswith(b"PK\x03\x04"):
@@ -54,7 +57,14 @@ def kind_of(path: Path) -> str | None:
     for signature, kind in SIGNATURES.items():
         if re.match(signature, start, re.DOTALL):
             return kind
-    return TABLE if plain_name(path).suffix.lower() in TABLE_SUFFIXES else None
+    suffix = plain_name(path).suffix.lower()
+    is_list = suffix not in DOCUMENT_SUFFIXES and b"\0" not in start and mentions_images(start.decode("latin-1"))
+    return TABLE if suffix in TABLE_SUFFIXES or is_list else None
+
+
+def mentions_images(text: str) -> bool:
+    """Whether it holds the names of more than a few image files."""
+    return len(IMAGE_NAME.findall(text)) >= FEWEST_IMAGE_NAMES
 
 
 def _kind_of_zip(path: Path) -> str:

@@ -8,7 +8,14 @@ from typing import NoReturn
 from bench.core.data_spec import ReadOptions
 from bench.data import naming
 from bench.data.array_files import READERS
-from bench.data.class_folders import AS_FOLDERS, ClassFolders, check_companions, class_folders, folder_split
+from bench.data.class_folders import (
+    AS_FOLDERS,
+    MOST_COVER_PICTURES,
+    ClassFolders,
+    check_companions,
+    class_folders,
+    folder_split,
+)
 from bench.data.class_folders import FORMAT as CLASS_FOLDERS
 from bench.data.image_files import is_image
 from bench.data.kinds import SPREADSHEET_SUFFIXES, TABLE, kind_of, plain_name
@@ -22,7 +29,6 @@ from bench.data.wording import setting, some, which
 from bench.util.errors import BenchError
 
 KNOWN = "a folder of class folders, a table of paths and labels, or a file of arrays: docs/data.md shows each layout"
-MOST_COVER_PICTURES = 3
 TABLE_FOLDER_WORDS = {"annotation", "annotations", "labels", "meta", "metadata", "csv", "csvs", "lists", "splits"}
 # Such a file may be a model, so one that can't be read needn't be a part of the set.
 MODEL_KINDS = ("torch tensors", "pickled batches")
@@ -39,8 +45,7 @@ def read_folder(root: Folder, options: ReadOptions) -> Reading:
 
     survey = survey_of(root, options)
     unreadable_tests = _check_problems(survey, root)
-    has_images = any(folder.images and not folder.is_aside for folder in root.walk())
-    tables = [table for table in survey.tables if not (has_images and _names_only_asides(table, root))]
+    tables = [table for table in survey.tables if not _is_aside(table, root)]
     if survey.stacks and not tables and not _has_class_folders(root, options):
         reading = reading_of(survey.stacks, options)
     elif root.all_images or tables:
@@ -158,9 +163,11 @@ def _files_of(tables: Sequence[PathTable]) -> set[Path]:
     return {file for table in tables for file in table.files if file}
 
 
-def _names_only_asides(table: PathTable, root: Folder) -> bool:
+def _is_aside(table: PathTable, root: Folder) -> bool:
+    """As Meta.csv is, which names the pictures of Meta/."""
     homes = {file.parent for file in table.files if file}
-    return not table.split and all(any(map(naming.is_aside, home.parts[len(root.path.parts) :])) for home in homes)
+    are_asides = all(any(map(naming.is_aside, home.parts[len(root.path.parts) :])) for home in homes)
+    return are_asides and naming.is_aside(table.path.stem)
 
 
 def _test_folders(folder: Folder) -> list[Folder]:
@@ -219,6 +226,9 @@ def _check_other_files(reading: Reading, survey: Survey, root: Folder) -> None:
     """Stops at a list or an array that names no image, and yet seems to divide or to label them."""
     train = reading.train
     homes = {file.parent for file in train.files} if train.format == CLASS_FOLDERS else set()
+    for table in survey.tables:
+        if naming.is_split_list(table.path.stem) and not table.split:
+            raise _unexplained(table.path, "seems to divide the images into splits, in a way that isn't read", root)
     in_stacks = {file for stack in survey.stacks for file in stack.files}
     for path, lengths in survey.lengths.items():
         if path in in_stacks or path in survey.problems:

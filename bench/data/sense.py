@@ -100,4 +100,4 @@ def doubts(collection: Collection) -> list[str]:
 
 def _is_list_of(name: str, classes: Counter[str]) -> bool:
     pieces = re.split(r" ?[,;|] ?| ", name)
-    return len(pieces) > 1 and all(piece in classes for piece in pieces)
+    return len(pieces) > 1 and all(piece in classes or name.replace(" ", "").isdigit() for piece in pieces)

@@ -13,7 +13,7 @@ from bench.data.array_files import READERS, Arrays, pickles_in_archive
 from bench.data.array_stacks import is_deep, single_key, stacks_in
 from bench.data.file_finder import Area, FileFinder, spread
 from bench.data.image_files import LFS_ADVICE
-from bench.data.kinds import TABLE, kind_of, plain_name
+from bench.data.kinds import FEWEST_IMAGE_NAMES, TABLE, kind_of, mentions_images, plain_name
 from bench.data.path_tables import PathTable, image_column, split_of_file
 from bench.data.pixel_tables import pixel_stack
 from bench.data.split import NoLabels, damage_explained
@@ -23,14 +23,11 @@ from bench.data.tree import Folder, Lister
 from bench.util.errors import BenchError
 
 SEARCH_DEPTH = 5
-MOST_STACKS_IN_A_FOLDER = 30
 ADVICE = {
     "pointer": f"{LFS_ADVICE}.",
     "workbook": "it is a workbook. Save its sheet as CSV.",
     "archive": "it is an archive. Unpack it, and name the folder.",
 }
-IMAGE_NAME = re.compile(r"\w\.(png|jpe?g|bmp|gif|tiff?|webp|ppm|pgm|dcm)\b", re.IGNORECASE)
-FEWEST_IMAGE_NAMES = 5  # a text with fewer only mentions some
 
 
 class Survey:
@@ -53,14 +50,14 @@ class Survey:
                 stack = None if JSON_START.match(text) else pixel_stack(text, path, split, self.options)
                 ways = [] if stack else tables_in(text, path)
         except BenchError as error:
-            if is_named or _mentions_images(path.read_text("latin-1").replace("\0", ""), finder):
+            if is_named or _names_files(path.read_text("latin-1").replace("\0", ""), finder):
                 self.problems[path] = error
             return  # class names and notes needn't be tables, nor Unicode
         if stack:
             self.stacks.append(stack)
             return
         self._add_rows(ways, split, finder, is_named)
-        if path in self.lengths and (is_named or len(IMAGE_NAME.findall(text)) >= FEWEST_IMAGE_NAMES):
+        if path in self.lengths and (is_named or mentions_images(text)):
             self.problems[path] = NoLabels(
                 f"{path} has no column of image paths that lead to files. If its images lie elsewhere, say where with "
                 "the image_folder option."
@@ -84,15 +81,15 @@ class Survey:
         for path, kind, member, arrays in files:
             if any(key.endswith((".weight", ".bias")) for key in arrays):  # a model
                 continue
-            vectors = [array.shape for array in arrays.values() if math.prod(array.shape) in array.shape]
-            self.lengths[path] = set(map(math.prod, vectors))
+            lengths = [math.prod(array.shape) for array in arrays.values() if math.prod(array.shape) in array.shape]
+            self.lengths[path] = {*lengths, sum(lengths)}  # lists for each split add up
             if len(arrays) == 1 and not member:
                 singles.setdefault(kind, {})[single_key(path)] = next(iter(arrays.values()))
             else:
                 split = split_of_file(path / member, folder_split)
                 self.stacks += stacks_in(arrays, kind, split, self.options, member, class_names)
         for kind, arrays in singles.items():
-            if sum(map(is_deep, arrays.values())) > MOST_STACKS_IN_A_FOLDER:
+            if len(arrays) > 2 and all(is_deep(array) and not naming.split_of(key) for key, array in arrays.items()):
                 advice = "Stack them into one array beside their labels, or save them as PNG or TIFF."
                 raise BenchError(f"{paths[0].parent} holds an array for each image. {advice}")
             self.stacks += stacks_in(arrays, kind, folder_split, self.options, "", class_names)
@@ -169,12 +166,10 @@ def _is_output(path: Path) -> bool:
     return naming.ends_in(plain_name(path).stem, naming.OUTPUT_WORDS)
 
 
-def _mentions_images(text: str, finder: FileFinder) -> bool:
+def _names_files(text: str, finder: FileFinder) -> bool:
     """Whether a text that is no sound table names files or ids, as far as its plain letters show."""
-    if len(IMAGE_NAME.findall(text)) >= FEWEST_IMAGE_NAMES:
-        return True
     ids = {word for word in re.findall(r"[\w-]+", text) if finder.area.ending_in((word,))}
-    return len(ids) >= max(FEWEST_IMAGE_NAMES, len(finder.area.home_of) / 10)
+    return mentions_images(text) or len(ids) >= max(FEWEST_IMAGE_NAMES, len(finder.area.home_of) / 10)
 
 
 def _is_sure(cells: Sequence[object], finder: FileFinder) -> bool:
