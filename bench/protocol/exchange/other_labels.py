@@ -1,24 +1,19 @@
 """Reads the file that `dataset.labels` names, and swaps its labels into the training set."""
 
-import zipfile
+import re
 from pathlib import Path
 
+import numpy as np
 from torch import Tensor
 
 from bench.core.images import ImageSet
+from bench.data import limits
 from bench.data.wording import some
-from bench.protocol.exchange.plain_files import (
-    OpenArray,
-    check_range,
-    damage_named,
-    is_number,
-    open_npy,
-    table_rows,
-    whole_numbers_in,
-)
+from bench.protocol.exchange.plain_files import check_range, column, damage_named, read_array, table_rows, whole_numbers
 from bench.util.errors import BenchError
 
 PICKLES = (".pt", ".pth", ".pkl", ".pickle")
+NUMBER = re.compile(r"[-+]?\d[-+.\de]*")
 NEAR_A_SHUFFLE = 0.9  # labels that change this much of what a shuffle would say next to nothing about the images
 ORDER = "It takes the training split's order. In an exported set, truth/original_indices.npy has each image's place."
 
@@ -69,37 +64,30 @@ def _read(file: Path, name: str | None) -> Tensor:
         return _from_table(file, name)
     if name:
         raise BenchError(f"{file} holds one array, which has no name. Leave out :{name}.")
-    with open_npy(file) as array:
-        return array.whole_numbers()
+    return whole_numbers(read_array(file), file)
 
 
 def _from_archive(file: Path, name: str | None) -> Tensor:
-    with damage_named(file), zipfile.ZipFile(file) as archive:
-        names = [member.removesuffix(".npy") for member in archive.namelist() if member.endswith(".npy")]
-        chosen = names[_place_of(name, names, file, "arrays")]
-        member = archive.getinfo(f"{chosen}.npy")
-        with archive.open(member) as stored:
-            return OpenArray.of(stored, member.file_size, f"{chosen} in {file}").whole_numbers()
+    with damage_named(file), file.open("rb") as stored, np.lib.npyio.NpzFile(stored) as archive:
+        place = _place_of(name, archive.files, file, "arrays")
+        limits.check_memory((archive.zip.infolist()[place].file_size,), 1, file)
+        return whole_numbers(archive[archive.files[place]], file)
 
 
 def _from_table(file: Path, name: str | None) -> Tensor:
+    """The data starts at the first row with a number. The row above it holds the headings, and any others a title."""
     rows = table_rows(file)
-    if not rows:
-        raise BenchError(f"{file} holds no labels.")
-    first_row = rows[0]
-    while not first_row[-1]:  # spreadsheets leave empty columns at the end
-        first_row.pop()
-    has_headings = not all(is_number(cell) for cell in first_row)
-    if not has_headings and (name or len(first_row) > 1):
+    start = next((place for place, row in enumerate(rows) if any(map(NUMBER.fullmatch, row))), None)
+    if start is None:
+        raise BenchError(f"{file} holds no class numbers. Give each image's class by its number, from 0.")
+    data = rows[start:]
+    headings = rows[start - 1] if start else []
+    # Spreadsheets leave empty columns.
+    places = sorted({place for row in data for place, cell in enumerate(row) if cell})
+    names = [column([headings], place)[0] for place in places]
+    if not any(names) and (name or len(places) > 1):
         raise BenchError(f"{file} has no headings to choose a column by. Add them, or give one label on each line.")
-    place = _place_of(name, first_row, file, "columns")
-    width = len(first_row)
-    if has_headings:
-        rows = rows[1:]
-    for number, row in enumerate(rows, 1):
-        if len(row) <= place or any(row[width:]):
-            raise BenchError(f"{file} has {len(row)} cells in row {number:,} of its data, and {width} in its first.")
-    return whole_numbers_in([row[place] for row in rows], str(file))
+    return whole_numbers(column(data, places[_place_of(name, names, file, "columns")]), file)
 
 
 def _place_of(name: str | None, names: list[str], file: Path, things: str) -> int:
@@ -108,6 +96,7 @@ def _place_of(name: str | None, names: list[str], file: Path, things: str) -> in
         raise BenchError(f"{file} holds no {things}.")
     if name is None and len(names) == 1:
         return 0
-    if name is None or names.count(name) != 1:
+    matches = [place for place, each in enumerate(names) if name and each.lower() == name.lower()]
+    if len(matches) != 1:
         raise BenchError(f"{file} holds the {things} {some(names, 12)}. Name one: dataset.labels={file}:NAME")
-    return names.index(name)
+    return matches[0]

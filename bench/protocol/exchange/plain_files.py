@@ -1,71 +1,25 @@
-"""Reads a user's arrays and tables. An array is judged by its header before it is loaded, and nothing is unpickled."""
+"""Reads a user's arrays and tables of whole numbers. Nothing is unpickled."""
 
 import contextlib
 import csv
-import math
 import tokenize
-import zipfile
 import zlib
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import IO
+from zipfile import BadZipFile
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 
 from bench.data import limits
-from bench.data.text import read_text, rows_of
+from bench.data.text import read_text, rows_of, separator_of
 from bench.util.errors import BenchError
 
-SEPARATORS = ",;\t|"
 LARGEST_WHOLE_NUMBER = 2**53  # beyond it, a float can't tell whole numbers apart
-# What NumPy and zipfile raise for bytes that aren't what the file's name says.
-DAMAGE = (ValueError, EOFError, SyntaxError, tokenize.TokenError, zipfile.BadZipFile, zlib.error, NotImplementedError)
-
-
-@dataclass(frozen=True)
-class OpenArray:
-    """An array of numbers whose header has been read. `name` is for messages."""
-
-    name: str
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    file: IO[bytes]
-
-    @classmethod
-    def of(cls, file: IO[bytes], stored_bytes: int, name: str) -> "OpenArray":
-        if np.lib.format.read_magic(file) == (1, 0):
-            shape, _, dtype = np.lib.format.read_array_header_1_0(file)
-        else:
-            shape, _, dtype = np.lib.format.read_array_header_2_0(file)
-        if dtype.hasobject:
-            raise BenchError(f"{name} holds a pickle, which is never opened. Save an array of numbers.")
-        if dtype.kind not in "iuf":
-            raise BenchError(f"{name} holds {dtype}. Save an array of numbers.")
-        declared_bytes = file.tell() + math.prod(shape) * dtype.itemsize
-        if stored_bytes < declared_bytes:
-            raise BenchError(
-                f"{name} is cut short: it has {stored_bytes:,} of {declared_bytes:,} bytes. Copy or save it again."
-            )
-        limits.check_memory(shape, dtype.itemsize, name)
-        return cls(name, shape, dtype, file)
-
-    def load(self) -> np.ndarray:
-        self.file.seek(0)
-        return np.lib.format.read_array(self.file, allow_pickle=False)
-
-    def whole_numbers(self) -> Tensor:
-        """Int64, N, from an array of shape N or N×1."""
-        if not self.shape or self.shape[1:] not in ((), (1,)):
-            raise BenchError(f"{self.name} has the shape {self.shape}. It needs one number for each image.")
-        limits.check_count(self.shape[0], self.name)
-        values = self.load().reshape(-1).astype(np.float64)
-        is_whole = (values == values.round()) & (np.abs(values) < LARGEST_WHOLE_NUMBER)
-        if not is_whole.all():
-            raise BenchError(f"{self.name} holds {values[~is_whole][0]}. It needs whole numbers.")
-        return torch.from_numpy(values.astype(np.int64))
+# What the libraries raise for bytes that aren't what the file's name says.
+DAMAGE = (ValueError, EOFError, SyntaxError, RuntimeError, tokenize.TokenError, BadZipFile, zlib.error, csv.Error)
 
 
 @contextlib.contextmanager
@@ -73,42 +27,40 @@ def damage_named(path: Path) -> Iterator[None]:
     try:
         yield
     except DAMAGE as error:
-        raise BenchError(f"{path} is cut short, or is no {path.suffix} file. Copy or save it again.") from error
+        raise BenchError(
+            f"{path} is cut short, holds a pickle, or is no {path.suffix} file. Copy it again, or save plain numbers."
+        ) from error
 
 
-@contextlib.contextmanager
-def open_npy(path: Path) -> Iterator[OpenArray]:
-    with damage_named(path), path.open("rb") as file:
-        yield OpenArray.of(file, path.stat().st_size, str(path))
+def read_array(path: Path) -> np.ndarray:
+    with damage_named(path):
+        mapped = np.lib.format.open_memmap(path, "r")  # which refuses a pickle, and a file shorter than its header says
+    limits.check_memory(mapped.shape, mapped.itemsize, path)
+    return np.array(mapped)
 
 
 def table_rows(path: Path) -> list[list[str]]:
-    """The rows that are neither empty nor comments, split at the separator that the last of them uses most."""
-    lines = [line for line in read_text(path).splitlines() if line.strip()]
-    separator = max(SEPARATORS, key=lines[-1].count) if lines else ","
-    try:
-        return list(rows_of("\n".join(lines), separator))
-    except csv.Error as error:
-        raise BenchError(f"{path} is no table ({error}). Save it as CSV.") from None
+    text = read_text(path)
+    with damage_named(path):
+        return list(rows_of(text, separator_of(text).replace(" ", ",")))  # a space belongs to its heading
 
 
-def is_number(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True
+def column(rows: Sequence[list[str]], place: int) -> list[str]:
+    return [row[place] if place < len(row) else "" for row in rows]
 
 
-def whole_numbers_in(cells: list[str], name: str) -> Tensor:
-    """Int64. NumPy and pandas often write 3 as 3.0 or as 3.000e+00."""
-    numbers = []
-    for row, text in enumerate(cells, 1):
-        number = float(text) if is_number(text) else math.nan
-        if not number.is_integer() or abs(number) >= LARGEST_WHOLE_NUMBER:
-            raise BenchError(f"{name} has {text[:40]!r} in row {row:,} of its data. It needs a whole number there.")
-        numbers.append(int(number))
-    return torch.tensor(numbers, dtype=torch.int64)
+def whole_numbers(values: np.ndarray | list[str], name: object) -> Tensor:
+    """Int64, N, from a table's cells or an array of shape N or N×1. NumPy often writes 3 as 3.0 or as 3.000e+00."""
+    values = np.asarray(values)
+    if not values.ndim or values.shape[1:] not in ((), (1,)):
+        raise BenchError(f"{name} has the shape {values.shape}. It needs one number for each image.")
+    cells = values.flatten().tolist()
+    numbers = pd.to_numeric(cells, errors="coerce").astype(float)
+    is_whole = (numbers == numbers.round()) & (abs(numbers) < LARGEST_WHOLE_NUMBER)
+    if not is_whole.all():
+        row = int(is_whole.argmin())
+        raise BenchError(f"{name} holds {cells[row]!r:.40} in row {row + 1:,} of its data. It needs a whole number.")
+    return torch.from_numpy(numbers).long()
 
 
 def check_range(numbers: Tensor, count: int, name: object, things: str) -> None:

@@ -1,9 +1,7 @@
-"""Writes one cell's poisoned set as a folder, which appears whole or not at all."""
+"""Writes a poisoned set as a folder, which appears whole or not at all."""
 
-import contextlib
 import io
 import json
-import shlex
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -13,15 +11,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bench.protocol import steps
-from bench.protocol.cell_inputs import CellInputs
 from bench.protocol.exchange import layout
-from bench.protocol.exchange.layout import About, AboutAttack, AboutSet
+from bench.protocol.exchange.layout import About
+from bench.protocol.exchange.reading import ImportedSet
 from bench.protocol.truth import Truth
-from bench.records.schema import plain
 from bench.records.spreadsheet import csv_bytes
-from bench.util.errors import BenchError, Skip
-from bench.util.files import without_paths, write_atomically
+from bench.util.errors import BenchError
+from bench.util.files import write_atomically
 
 
 def check_is_free(out: Path) -> None:
@@ -31,27 +27,13 @@ def check_is_free(out: Path) -> None:
         raise BenchError(f"{out} is there already, and an export never overwrites. Give --out a new folder.")
 
 
-def export(inputs: CellInputs, out: Path) -> Truth:
-    """Plants the cell's attack, writes the result to `out`, and returns it."""
-    check_is_free(out)
-    with inputs.models.compute.active(), _whole_folder(out) as draft:
-        try:
-            truth = steps.poison(inputs)
-        except Skip as skip:
-            raise BenchError(f"{inputs.cell.attack.name} doesn't apply to this data: {skip}.") from None
-        for name, content in _files(inputs, truth):
-            write_atomically(draft / name, content)
-    return truth
-
-
-@contextlib.contextmanager
-def _whole_folder(out: Path) -> Iterator[Path]:
-    """A hidden folder beside `out`, which takes its name once all is written."""
+def write_set(poisoned: ImportedSet, out: Path) -> None:
+    """The files go to a hidden folder beside `out`, which takes its name once all is written."""
     draft = out.with_name(f".{out.name}.{uuid.uuid4().hex[:8]}.tmp")
-    draft.mkdir(parents=True)
     try:
-        yield draft
-        check_is_free(out)  # an attack may have trained for long
+        for name, content in _files(poisoned):
+            write_atomically(draft / name, content)
+        check_is_free(out)
         if out.exists():
             out.rmdir()  # Windows won't rename onto an empty folder
         draft.rename(out)
@@ -59,10 +41,11 @@ def _whole_folder(out: Path) -> Iterator[Path]:
         shutil.rmtree(draft, ignore_errors=True)
 
 
-def _files(inputs: CellInputs, truth: Truth) -> Iterator[tuple[str, bytes]]:
-    test = inputs.dataset.test
-    order = inputs.order
-    yield layout.ABOUT_SET, _json(AboutSet(format=1, classes=test.num_classes, dataset=inputs.cell.dataset.name))
+def _files(poisoned: ImportedSet) -> Iterator[tuple[str, bytes]]:
+    truth = poisoned.truth
+    test = poisoned.dataset.test
+    order = poisoned.order
+    yield layout.ABOUT_SET, _json(poisoned.about)
     yield layout.TRAIN_IMAGES, _pixels(truth.data.images[order])
     yield layout.TRAIN_LABELS, _npy(truth.data.labels[order])
     yield layout.TEST_IMAGES, _pixels(test.images)
@@ -70,7 +53,7 @@ def _files(inputs: CellInputs, truth: Truth) -> Iterator[tuple[str, bytes]]:
 
     rows = (~truth.is_clean[order]).nonzero().flatten()
     touched = order[rows]
-    yield layout.ABOUT_ATTACK, _json(_about_attack(inputs, truth))
+    yield layout.ABOUT_ATTACK, _json(poisoned.attack)
     yield layout.TOUCHED, _table(truth, touched, rows)
     yield layout.ORIGINAL_INDICES, _npy(order)
     if truth.poisoning is None:
@@ -83,23 +66,6 @@ def _files(inputs: CellInputs, truth: Truth) -> Iterator[tuple[str, bytes]]:
     yield layout.MARKED_LABELS, _npy(marked.labels)
     if truth.poisoning.pattern is not None:
         yield layout.PATTERN, _pixels(truth.poisoning.pattern.to(torch.float32))
-
-
-def _about_attack(inputs: CellInputs, truth: Truth) -> AboutAttack:
-    if inputs.imported:
-        return inputs.imported.attack
-    overrides = [text for text in inputs.cell.overrides if not text.startswith("defense")]
-    poisoning = truth.poisoning
-    return AboutAttack(
-        poisons=int(truth.is_poison.sum()),
-        covers=int(truth.is_cover.sum()),
-        name=inputs.cell.attack.name,
-        family=inputs.attack.family,
-        target=poisoning.target if poisoning else None,
-        sources=list(poisoning.sources) if poisoning else None,
-        details=without_paths(plain(poisoning.details)) if poisoning else {},
-        made_by=shlex.join(["bench", "export", *without_paths(overrides)]),
-    )
 
 
 def _table(truth: Truth, touched: Tensor, rows: Tensor) -> bytes:

@@ -228,7 +228,7 @@ def call_a_poison_a_cover(folder):
     ("damage", "complaint"),
     [
         (lambda folder: (folder / "test_labels.npy").unlink(), "test_labels.npy is missing"),
-        (change("train_labels.npy", lambda labels: labels.astype(object)), "train_labels.npy holds a pickle"),
+        (change("train_labels.npy", lambda labels: labels.astype(object)), "holds a pickle"),
         (change("train_labels.npy", lambda labels: labels[1:]), "holds 400 images, but train_labels.npy lists 399"),
         (change("train_labels.npy", lambda labels: labels + 0.5), "train_labels.npy holds 0.5"),
         (change("test_labels.npy", lambda labels: labels + 1), "test_labels.npy holds 4, but the classes"),

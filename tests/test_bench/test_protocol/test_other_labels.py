@@ -28,6 +28,8 @@ def _files(_fresh):
     np.savetxt("a.txt", LABELS, header="labels")
     write(Path("headed.csv"), "\ufefflabel\r\n0\r\n1\r\n1\r\n0\r\n\r\n")
     write(Path("two.csv"), "good;bad\n0;0\n0;1\n1;1\n1;0")
+    write(Path("gap.csv"), "good;bad\n0;0\n0;\n1;1\n1;0")
+    Path("titled.csv").write_text("My labels\n\nFile\tLabel\na\t0\nb\t1\n\t\nc\t1\nd\t0\n", encoding="utf-16")
     write(Path("padded.csv"), "0,,\n1,,\n1,,\n0,,")
     write(Path("bare.csv"), "0,0\n1,1\n2,1\n3,0")
     write(Path("short.txt"), "0\n1\n1")
@@ -37,7 +39,7 @@ def _files(_fresh):
 
 
 @pytest.mark.parametrize(
-    "text", ["a.npy", "one.npz", "two.npz:bad", "a.txt", "headed.csv", "padded.csv", "two.csv:bad"]
+    "text", ["a.npy", "one.npz", "two.npz:bad", "a.txt", "headed.csv", "padded.csv", "two.csv:bad", "titled.csv:label"]
 )
 def test_each_kind_of_file_gives_its_labels(text):
     assert with_other_labels(DATA, text).labels.tolist() == [0, 1, 1, 0]
@@ -56,7 +58,8 @@ def test_each_kind_of_file_gives_its_labels(text):
         ("a.pt", "is a pickle"),
         ("short.txt", "holds 3 labels, but the training split has 4"),
         ("from_1.txt", "holds 2, but the classes are numbered from 0 to 1"),
-        ("names.txt", "'cat' in row 1"),
+        ("names.txt", "holds no class numbers"),
+        ("gap.csv:bad", "holds '' in row 2"),
         ("absent.npz:bad", "names no file"),
     ],
 )
