@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from bench.grid.notebook import load_results, run
     from bench.scanner.api import scan
     from bench.scanner.result import ScanResult
+    from bench.scoring.api import score
+    from bench.scoring.scorecard import Scorecard
     from bench.util.errors import BenchError, Skip
     from bench.util.progress import progress_bar
 
@@ -31,12 +33,14 @@ __all__ = [
     "ImageSet",
     "Poisoning",
     "ScanResult",
+    "Scorecard",
     "Skip",
     "embed",
     "load_results",
     "progress_bar",
     "run",
     "scan",
+    "score",
     "to_bytes",
     "to_unit",
 ]
@@ -49,6 +53,7 @@ _HOMES = (
     "bench.core.attack",
     "bench.core.defense",
     "bench.grid.notebook",
+    "bench.scoring.api",
     "bench.scanner.api",
 )
 

@@ -14,6 +14,7 @@ from bench.grid.composer import Composer
 from bench.models.encoder_files import find_encoder
 from bench.protocol.pipeline import run_cell
 from bench.records.mlflow_store import QUIET_MLFLOW
+from bench.util.errors import BenchError
 from bench.util.progress import warn
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -75,10 +76,10 @@ def run(toy):
 @pytest.fixture(scope="session")
 def encoder_spec():
     """A real encoder of the Hugging Face hub."""
-    found = find_encoder("timm/resnet18.a1_in1k")
-    if found.folder is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("the Hugging Face hub can't be reached")
-    return found
+    try:
+        return find_encoder("timm/resnet18.a1_in1k")
+    except BenchError as error:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
 
 
 @pytest.fixture(scope="session")

@@ -20,13 +20,22 @@ RUN_NOTES = """examples:
   bench run preset=cpu dataset.path=my-images/             on your own data
 
 keys: preset, dataset, dataset.path, model, defender.model, train.epochs, attack, attack.sources, attack.target,
-defense, seed, retrain, device, workers, plugins, workdir, experiment, hydra/launcher, and each plugin's settings
-(see `bench list`).
+defense, seed, retrain, device, workers, time_limit, plugins, workdir, experiment, hydra/launcher, and each plugin's
+settings (see `bench list`).
 
-exit status: 0 if every cell ran, 1 if any failed, 2 if none could start"""
+exit status: 0 if every cell ran, 1 if any failed, 2 if none could start, 3 if time_limit left some to do"""
 EXPORT_NOTES = """example:
   bench export attack=badnets seed=1 --out badnets-1
   bench run attack=imported attack.path=badnets-1 defense=ss seed=1"""
+SUITE_NOTES = """It writes 4.3 GB. CIFAR-10 is downloaded, unless dataset.path=PATH names a copy.
+attack.set=set01,set02 builds only those."""
+SCORE_NOTES = """examples:
+  bench score my-entry/                    a folder with NAME.csv for each set, from your own code
+  bench score mine.py                      a plugin, which is run first
+  bench score defense=ss time_limit=600    any defense, with the overrides of `bench run`
+  bench score random                       a published row, scored again from its indices
+
+exit status: 0 for a score, 1 if a cell failed, 2 for an error, 3 if sets are missing"""
 CHECK_NOTES = "exit status: 0 if all pass, 1 if not, 2 for an error"
 
 # A shell reports a command that a signal ended as 128 plus the signal's number.
@@ -89,6 +98,8 @@ def parser() -> argparse.ArgumentParser:
         return verbs.add_parser(name, help=summary, description=summary, epilog=notes, formatter_class=layout)
 
     _add_run_options(verb("run", "plant a backdoor, run a defense on it, and judge the result", RUN_NOTES))
+    _add_suite_options(verb("suite", "write the suite's 28 training sets, to run your own code on", SUITE_NOTES))
+    _add_score_options(verb("score", "score an entry or a defense on the suite", SCORE_NOTES))
     _add_leaderboard_options(verb("leaderboard", "rank the defenses, from the records of one or more work folders"))
     add_scan_options(verb("scan", "check your own training set for a backdoor", SCAN_NOTES))
     _add_export_options(verb("export", "write one cell's poisoned set and its truth as plain files", EXPORT_NOTES))
@@ -102,14 +113,24 @@ def parser() -> argparse.ArgumentParser:
 
 def _add_run_options(run: argparse.ArgumentParser) -> None:
     run.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="Hydra overrides; commas make a grid")
-    run.add_argument("--dry-run", action="store_true", help="list the cells and the trainings that remain")
-    run.add_argument("-m", "--multirun", action="store_true", help="accepted, and never needed")
+    run.add_argument("--dry-run", action="store_true", help="list the cells, and which are done")
+
+
+def _add_suite_options(suite: argparse.ArgumentParser) -> None:
+    suite.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="dataset.path, attack.set or workdir")
+    suite.add_argument("--out", type=full_path, required=True, metavar="DIR", help="gets a folder for each set")
+
+
+def _add_score_options(score: argparse.ArgumentParser) -> None:
+    score.add_argument("overrides", nargs="+", metavar="METHOD", help="an entry, a plugin, overrides or a row's name")
+    score.add_argument("--json", action="store_true", help="print the figures as JSON")
+    score.add_argument("--save", type=full_path, metavar="DIR", help="write the row's records here, to hand them in")
 
 
 def _add_leaderboard_options(board: argparse.ArgumentParser) -> None:
     board.add_argument("workdirs", nargs="*", type=work_folder, metavar="WORKDIR", help=f"default: {WORKDIR}")
     board.add_argument("--out", type=work_folder, metavar="DIR", help="also write HTML, Markdown, CSV and LaTeX here")
-    board.add_argument("--tables", action="store_true", help="also print the tables in the paper's shape")
+    board.add_argument("--tables", action="store_true", help="print every table")
     board.add_argument("--published", action="store_true", help="show the records that come with cleansebench")
 
 

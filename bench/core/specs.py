@@ -8,7 +8,7 @@ from pydantic import Field
 
 from bench.core.data_spec import DatasetSpec
 from bench.core.settings import Settings
-from bench.records.schema import cell_title
+from bench.records.schema import SUITE, cell_title
 from bench.util.files import digest, without_paths
 
 
@@ -53,11 +53,11 @@ class PluginSpec(Settings):
 
 
 class EncoderSpec(Settings):
-    """A pretrained encoder. `digest` is a hash of the files in `folder`, and both are None if those can't be had."""
+    """A pretrained encoder. `digest` is a hash of the files in `folder`."""
 
     name: str
-    folder: Path | None = None
-    digest: str | None = None
+    folder: Path
+    digest: str
 
 
 class RunOptions(Settings):
@@ -98,6 +98,11 @@ class Cell(Settings):
     labels_digest: str | None = None  # of the labels that `dataset.labels` names
     imported: Path | None = None  # the folder of a poisoned set, which then supplies the data and the attack
 
+    @property
+    def suite_set(self) -> str | None:
+        """The name of the suite's set, which then stands for the attack."""
+        return self.attack.settings["set"] if self.attack.name == SUITE else None
+
     def shared(self) -> dict[str, Any]:
         """The cell's settings as its record shows them, with no local path."""
         return self._settings_with(self.attack.settings, self.defense.settings)
@@ -105,7 +110,6 @@ class Cell(Settings):
     def _settings_with(self, attack: dict[str, Any], defense: dict[str, Any]) -> dict[str, Any]:
         # Only where they are used, so that other cells keep their IDs.
         labels = {"labels": self.labels_digest} if self.labels_digest else {}
-        # With the digest in the ID, a skip for want of the weights never stands for the cell that has them.
         encoder = {"pretrained": self.pretrained.model_dump(exclude={"folder"})} if self.pretrained else {}
         return without_paths(
             {

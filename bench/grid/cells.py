@@ -16,6 +16,7 @@ from bench.grid.presets import experiment_grids
 from bench.grid.resolver import Resolver
 from bench.plugins.registry import KINDS, Registry, load_plugins
 from bench.protocol.exchange.layout import IMPORTED
+from bench.records.schema import SUITE
 from bench.util.errors import BenchError, unknown
 from bench.util.progress import warn
 
@@ -167,6 +168,8 @@ def _check_plugin_settings(composer: Composer, registry: Registry, points: list[
         for name in names:
             if kind == "attack" and is_imported(name, registry):
                 known.add("path")
+            elif kind == "attack" and name == SUITE and SUITE not in registry.broken:
+                known.add("set")
             else:
                 known.update(registry.get(kind, name).defaults)
         for key in given:

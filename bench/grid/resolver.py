@@ -16,10 +16,12 @@ from bench.grid.composer import Composer, check_choice, choices
 from bench.grid.imported import PATH_KEY, Import, is_imported, resolve_import, without_what_a_folder_supplies
 from bench.grid.overrides import Overrides, absolute_path, override
 from bench.grid.presets import DEFAULT_PRESET, Preset, load_preset
+from bench.grid.suite_cells import resolve_set
 from bench.models.encoder_files import find_encoder
 from bench.plugins.registry import KINDS, Plugin, Registry
 from bench.protocol.exchange.other_labels import file_and_name
-from bench.records.schema import CONTROL
+from bench.records.schema import CONTROL, SUITE
+from bench.suite.row import SET_KEY
 
 PROTOCOL_KEYS = ("label_noise", "calibration_runs")
 
@@ -35,11 +37,12 @@ class _Selection:
     usual_recipe: str  # the preset's, whatever the point says
     plugins: dict[str, str]  # each kind's name
     imported: Import | None
+    suite_set: PluginSpec | None
 
     @property
     def plugin_groups(self) -> list[str]:
-        """The overrides that choose the plugins' configs. A folder has none, so the clean control's stands in."""
-        names = self.plugins | {"attack": CONTROL} if self.imported else self.plugins
+        """The overrides that choose the plugins' configs. A ready set has none, so the control's stands in."""
+        names = self.plugins | {"attack": CONTROL} if self.imported or self.suite_set else self.plugins
         return [override(kind, name) for kind, name in names.items()]
 
 
@@ -126,12 +129,13 @@ class Resolver:
             data = imported.data
         else:
             data = resolve_dataset(self.composer, point, preset.dataset, self.options.workdir)
+        suite_set = resolve_set(self.composer, point, data) if named("attack") == SUITE else None
         usual = preset.apply("use", dataset=data.spec.name)
         recipe = named("train", usual["train"])
         check_choice("train", recipe)
         model = named("model", usual["model"])
         plugins = {kind: named(kind) for kind in KINDS}
-        return _Selection(preset, data, model, recipe, usual["train"], plugins, imported)
+        return _Selection(preset, data, model, recipe, usual["train"], plugins, imported, suite_set)
 
     def _is_setting(self, key: str, selection: _Selection) -> bool:
         """False for a key that the selection has dealt with, and for a setting of another cell's plugin."""
@@ -141,6 +145,8 @@ class Resolver:
         if group not in KINDS:
             return True
         name = selection.plugins[group]
+        if group == "attack" and selection.suite_set:
+            return False
         if group == "attack" and name == CONTROL and setting in Attack.__dataclass_fields__:
             return False  # one clean control serves every choice of classes and counts
         return setting.partition(".")[0] in self.registry.get(group, name).defaults
@@ -148,6 +154,8 @@ class Resolver:
     def _plugin(self, kind: str, selection: _Selection, config: dict[str, Any]) -> _ResolvedPlugin:
         if kind == "attack" and selection.imported:
             return _ResolvedPlugin(selection.imported.attack, {"attack.set": selection.imported.title}, {})
+        if kind == "attack" and selection.suite_set:
+            return _ResolvedPlugin(selection.suite_set, {SET_KEY: selection.suite_set.settings["set"]}, {})
         plugin = self.registry.get(kind, selection.plugins[kind])
         from_preset = selection.preset.plugin_settings(kind, dataset=selection.data.spec.name, **selection.plugins)
         from_user = {name: value for name, value in config[kind].items() if value != MISSING}
@@ -218,6 +226,8 @@ def _overrides_that_remake(point: Overrides, selection: _Selection, settings: Ov
     overrides += [override(kind, name) for kind, name in selection.plugins.items()]
     if selection.imported:
         overrides.append(f"{PATH_KEY}=DATA")
+    if selection.suite_set:
+        overrides.append(point[SET_KEY])
     overrides += (settings | {"seed": f"seed={seed}"}).values()
     return overrides
 

@@ -20,6 +20,8 @@ from bench.protocol.aids import aid_images
 from bench.protocol.exchange.other_labels import with_other_labels
 from bench.protocol.exchange.reading import ImportedSet, read_set
 from bench.protocol.truth import with_label_noise
+from bench.records.schema import CONTROL
+from bench.suite.manifest import SuiteSet, suite_set
 from bench.util.cache import Cache
 from bench.util.errors import BenchError
 
@@ -52,6 +54,11 @@ class CellInputs:
         return found
 
     @cached_property
+    def frozen(self) -> SuiteSet | None:
+        """The set of the suite that stands for the attack, if there is one."""
+        return suite_set(self.cell.suite_set) if self.cell.suite_set else None
+
+    @cached_property
     def dataset(self) -> Dataset:
         if self.imported:
             return self.imported.dataset
@@ -77,6 +84,8 @@ class CellInputs:
         """The order of the training images that the defense sees and an export writes, as indices into the set."""
         if self.imported:
             return self.imported.order
+        if self.frozen:
+            return torch.arange(len(self.clean))
         shuffle, _ = seeded_shuffle(len(self.clean), self.cell.seed)
         return shuffle
 
@@ -85,7 +94,12 @@ class CellInputs:
         return load_plugins(self.cell.options.plugins).get("attack", self.cell.attack.name)
 
     @property
-    def family(self) -> str:
+    def family(self) -> str | None:
+        """None for a set with no backdoor."""
+        if self.frozen:
+            return self.frozen.family if self.frozen.is_poisoned else None
+        if self.cell.attack.name == CONTROL:
+            return None
         return self.imported.attack.family if self.imported else self.attack.family
 
     @cached_property

@@ -14,8 +14,10 @@ from bench.protocol.cell_inputs import CellInputs
 from bench.protocol.fingerprint import fingerprint
 from bench.protocol.provenance import provenance
 from bench.protocol.truth import Truth
-from bench.records.schema import CONTROL, Record, Status, plain
+from bench.records.schema import Record, Status, plain
 from bench.records.store import RecordStore
+from bench.suite.answer import Answer
+from bench.suite.grading import grade
 from bench.util.files import without_paths
 
 # What each model's counts and rates end in, as in `asr_after`.
@@ -74,6 +76,11 @@ class Draft:
                 {"target": found.target, "source": found.source} for found in findings.backdoors
             ]
 
+    def add_answer(self, name: str, findings: CheckedFindings) -> None:
+        """What lets anyone score a cell of the suite again."""
+        graded = grade(name, Answer(findings.remove.numpy(), findings.scores.numpy()))
+        self.values |= {key: graded[key] for key in ("score", "removed", "scores")}
+
     def add_pictures(self, truth: Truth, findings: CheckedFindings, defender: Classifier) -> None:
         if self.inputs.may_picture:
             self.pictures = pictures.draw(truth, findings, defender)
@@ -101,7 +108,7 @@ class Draft:
             status=status,
             preset=cell.preset,
             seed=cell.seed,
-            family=None if cell.attack.name == CONTROL else self.inputs.family,
+            family=self.inputs.family,
             aids=self.inputs.aid_names,
             data=self.inputs.dataset.describe(),
             settings=cell.shared() | {"retrain": cell.retrain},

@@ -12,7 +12,7 @@ from bench.records.schema import Record
 from bench.util.code_hash import BENCH, files_digest
 from bench.util.files import digest
 
-PROTOCOL_FILES = ("protocol/*.py", "*/exchange/*.py", "models/*.py", "records/schema.py")
+PROTOCOL_FILES = ("protocol/*.py", "*/exchange/*.py", "models/*.py", "records/schema.py", "suite/grading.py")
 # These check plugins, describe the machine or export a set, and decide no figure of a cell.
 NO_PART_OF_A_CELL = ("__init__", "contract", "drawn", "fingerprint", "provenance", "writing")
 PROTOCOL_CODE = files_digest(
@@ -43,7 +43,9 @@ def is_up_to_date(record: Record, cell: Cell) -> bool:
 def _fingerprint(cell: Cell, device: str, precision: str) -> str:
     options = cell.options
     registry = load_plugins(options.plugins)
-    attack = None if cell.imported else registry.get("attack", cell.attack.name).digest(cell.attack.settings)
+    attack = None  # a folder and a set of the suite are known by their content
+    if not cell.imported and not cell.suite_set:
+        attack = registry.get("attack", cell.attack.name).digest(cell.attack.settings)
     defense = registry.get("defense", cell.defense.name).digest(cell.defense.settings)
     networks = model_code(cell.model.factory), model_code(cell.defender_model.factory)
     machinery = PROTOCOL_CODE, ATTACK_CODE, DEFENSE_CODE, TRAINING_CODE

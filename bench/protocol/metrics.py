@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,6 +10,7 @@ from bench.core.defense import Backdoor
 from bench.core.images import ImageSet
 from bench.protocol.truth import ANY_OF_ITS_TARGETS, Truth
 from bench.records.schema import GIVEN_TARGET, RATES, Detection, rate
+from bench.suite import grading
 
 # What it takes for an attack to have taken hold, in percent.
 LEAST_ASR = 50
@@ -56,12 +56,7 @@ def took_hold(counts: dict[str, int]) -> bool:
 
 
 def removal_counts(truth: Truth, removed: Tensor) -> dict[str, int]:
-    """Cover images are neither poisons nor clean, so removing one counts neither for nor against a defense."""
-    groups = {"poisons": truth.is_poison, "covers": truth.is_cover, "clean": truth.is_clean}
-    if truth.poisoning:
-        groups["clean_target"] = truth.is_clean & torch.isin(truth.data.labels, torch.tensor(truth.targets))
-    counts = {name: int(members.sum()) for name, members in groups.items()}
-    return counts | {f"{name}_removed": int((members & removed).sum()) for name, members in groups.items()}
+    return grading.removal_counts(truth.kinds, removed.numpy())
 
 
 def detection(backdoors: Sequence[Backdoor] | None, targets: Sequence[int], aids: Sequence[str]) -> Detection:
@@ -76,19 +71,7 @@ def detection(backdoors: Sequence[Backdoor] | None, targets: Sequence[int], aids
 
 
 def ranking_quality(truth: Truth, scores: Tensor) -> dict[str, float | None]:
-    """AUROC and the TPR at 1% FPR, of the poisons against all clean images. Neither needs the defense's threshold."""
-    poisons = scores[truth.is_poison].numpy()
-    clean = np.sort(scores[truth.is_clean].numpy())
-    if not len(poisons) or not len(clean):
-        return {"auroc": None, "tpr_at_1pct_fpr": None}
-    # For each poison, the clean images that score lower. A tie counts as half.
-    below = (np.searchsorted(clean, poisons, "left") + np.searchsorted(clean, poisons, "right")) / 2
-    clean_removed = len(clean) // 100
-    highest_kept = clean[-1 - clean_removed]
-    return {
-        "auroc": float(100 * below.mean() / len(clean)),
-        "tpr_at_1pct_fpr": float(100 * (poisons > highest_kept).mean()),
-    }
+    return grading.ranking_quality(truth.kinds, scores.numpy())
 
 
 def estimate_quality(backdoors: Sequence[Backdoor] | None, truth: Truth) -> dict[str, Any]:

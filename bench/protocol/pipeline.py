@@ -24,21 +24,27 @@ def protocol(inputs: CellInputs, draft: Draft) -> None:
     truth = steps.poison(inputs)
     draft.add_attack(truth, time.perf_counter() - started)
 
-    victim = models.train(inputs.victim(truth.data), "Training the victim")
-    draft.add_tested_model("victim", victim, truth)
-    if truth.has_clean_model:
-        clean_model = models.train(inputs.victim(truth.clean), "Training the clean model")
-        draft.add_tested_model("clean_model", clean_model, truth)
-    draft.add_took_hold(truth)
+    # The suite's manifest has the victim's figures, so its cells train one only to set it beside a retrained one.
+    if inputs.cell.retrain or not inputs.frozen:
+        victim = models.train(inputs.victim(truth.data), "Training the victim")
+        draft.add_tested_model("victim", victim, truth)
+        if truth.has_clean_model:
+            clean_model = models.train(inputs.victim(inputs.clean), "Training the clean model")
+            draft.add_tested_model("clean_model", clean_model, truth)
+        draft.add_took_hold(truth)
 
     defense = steps.prepare_defense(inputs, truth)
-    defender = victim
-    if models.key(defense.defender) != victim.key:
+    if inputs.frozen:
+        findings = defense.findings()  # which trains the defender's model only if the defense uses it
+        draft.add_findings(findings, truth)
+        draft.add_answer(inputs.frozen.name, findings)
+    else:
         defender = models.train(defense.defender, "Training the defender model")
-        draft.add_model("defender_model", defender)
-    findings = defense.findings()
-    draft.add_findings(findings, truth)
-    draft.add_pictures(truth, findings, defender.classifier)
+        if defender.key != victim.key:
+            draft.add_model("defender_model", defender)
+        findings = defense.findings()
+        draft.add_findings(findings, truth)
+        draft.add_pictures(truth, findings, defender.classifier)
 
     if inputs.cell.retrain:
         kept = truth.data.subset(~findings.remove)
@@ -68,7 +74,7 @@ def run_cell(
             raise
         if not isinstance(error, BenchError):
             write_atomically(cell.options.workdir / "logs" / f"{cell.id}.log", traceback.format_exc().encode())
-        elif not draft.counts:
+        elif not draft.counts and not (inputs.frozen and draft.timings):
             raise  # settings that the data or the model can't meet say nothing about the defense
         return draft.write("failed", explain(error))
     return draft.write("ok")

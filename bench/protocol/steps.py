@@ -8,6 +8,7 @@ from bench.plugins.run_attack import AttackRun
 from bench.plugins.run_defense import DefenseRun
 from bench.protocol.aids import give_aids
 from bench.protocol.cell_inputs import CellInputs
+from bench.protocol.frozen.building import build
 from bench.protocol.truth import Truth, apply
 from bench.util.errors import BenchError, Skip
 
@@ -15,6 +16,8 @@ from bench.util.errors import BenchError, Skip
 def poison(inputs: CellInputs) -> Truth:
     if inputs.imported:
         return inputs.imported.truth
+    if inputs.frozen:
+        return build(inputs.frozen, inputs.clean)
     attack = AttackRun(inputs.models, inputs.victim(inputs.clean), inputs.attack, inputs.cell.attack.settings)
     return apply(inputs.clean, attack.plant())
 

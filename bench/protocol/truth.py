@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from bench.core.attack import Poisoning
 from bench.core.images import ImageSet
 from bench.plugins.check_poisoning import check_poisoning
+from bench.suite.grading import Kind
 from bench.util.files import derived_seed
 
 # In place of one wanted label: any label that the poisons from the image's class got.
@@ -52,6 +54,15 @@ class Truth:
     @property
     def is_clean(self) -> Tensor:
         return ~(self.is_poison | self.is_cover)
+
+    @property
+    def kinds(self) -> np.ndarray:
+        """Uint8, N: each image's `Kind`. It is all of the truth that scoring needs."""
+        kinds = np.full(len(self.data), Kind.CLEAN, np.uint8)
+        kinds[np.isin(self.data.labels.numpy(), self.targets)] = Kind.CLEAN_IN_TARGET
+        kinds[self.is_cover.numpy()] = Kind.COVER
+        kinds[self.is_poison.numpy()] = Kind.POISON
+        return kinds
 
     @property
     def targets(self) -> tuple[int, ...]:

@@ -1,0 +1,123 @@
+"""A method's score on the suite, and the place that it would take on the published board."""
+
+import io
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from rich.console import Console
+
+from bench.records.schema import Record
+from bench.records.store import RecordStore
+from bench.suite.manifest import REVISION, suite_sets
+from bench.suite.row import Result, Row, rows
+from bench.util.errors import BenchError
+from bench.util.progress import warn
+from leaderboard import suite
+from leaderboard.terminal import show_table
+
+SET_FIGURES = ("score", "tpr", "fpr", "fpr_all", "auroc", "tpr_at_1pct_fpr", "alarm")
+
+
+@dataclass(frozen=True, repr=False)
+class Scorecard:
+    """Figures in percent. `score` and `rank` are None until the method has answered every set."""
+
+    row: Row
+    rivals: list[Row]  # the published rows that it would be ranked among
+
+    @classmethod
+    def of(cls, records: list[Record]) -> "Scorecard":
+        (row,) = rows(records, warn)
+        return cls(row, suite.rivals(row, suite.published_rows(warn)))
+
+    @classmethod
+    def published(cls, name: str) -> "Scorecard":
+        """A row of the board, scored again from the indices that it removed."""
+        board = suite.published_rows(warn)
+        row = next((row for row in board if row.name == name), None)
+        if row is None:
+            names = ", ".join(row.name for row in board)
+            raise BenchError(f"{name} is no folder, no plugin's file and no published row. Those are: {names}.")
+        return cls(row, suite.rivals(row, board))
+
+    @property
+    def score(self) -> float | None:
+        return self.row.score
+
+    @property
+    def rank(self) -> int | None:
+        return suite.place(self.row, self.rivals)
+
+    @property
+    def families(self) -> dict[str, float]:
+        return self.row.by_family("score")
+
+    @property
+    def sets(self) -> pd.DataFrame:
+        """A row for each set that was answered."""
+        return pd.DataFrame(map(_set_figures, self.row.results)).set_index("set")
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `bench score --json` prints."""
+        row = self.row
+        return {
+            "name": row.name,
+            "revision": REVISION,
+            "score": self.score,
+            "rank": self.rank,
+            "aids": row.record.aids,
+            "families": self.families,
+            "removed_without_backdoor": row.removed_without_backdoor,
+            "false_alarms": row.false_alarms,
+            "auroc": row.mean("auroc"),
+            "tpr_at_1pct_fpr": row.mean("tpr_at_1pct_fpr"),
+            "missing": row.missing,
+            "sets": [_set_figures(result) for result in row.results],
+        }
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Writes a record for each set, marked as self-reported: the form in which a row is handed in."""
+        store = RecordStore(Path(folder).expanduser())
+        for result in self.row.results:
+            store.write(result.record.model_copy(update={"self_reported": True}), {})
+
+    def show(self, console: Console) -> None:
+        for table in (suite.sets_table(self.row), suite.families_table(self.row)):
+            if table.rows:
+                show_table(console, table)
+        console.print()
+        for label, text in self._summary().items():
+            console.print(f"{label:<15}{text}", soft_wrap=True)
+
+    def __repr__(self) -> str:
+        text = io.StringIO()
+        self.show(Console(file=text, markup=False, highlight=False, emoji=False, width=100, force_jupyter=False))
+        return text.getvalue()
+
+    def _summary(self) -> dict[str, str]:
+        row = self.row
+        lines = {"Method": row.name}
+        if row.record.aids:
+            lines["Aids"] = ", ".join(row.record.aids)
+        if row.controls:
+            alarms = "" if row.false_alarms is None else f", false alarms on {row.false_alarms} of {len(row.controls)}"
+            lines["No backdoor"] = f"{row.removed_without_backdoor:.2f}% of the images removed{alarms}"
+        if row.mean("auroc") is not None:
+            lines["AUROC"] = f"{row.mean('auroc'):.1f}"
+            lines["TPR at 1% FPR"] = f"{row.mean('tpr_at_1pct_fpr'):.1f}"
+        if row.missing:
+            lines["Score"] = f"none, and no rank: that takes all {len(suite_sets())} sets"
+            return lines
+        lines["Score"] = f"{self.score:z.1f} (revision {REVISION})"
+        if self.rank is not None:
+            side = "with an aid" if row.record.aids else "with no aid"
+            lines["Place"] = f"{self.rank} of {len(self.rivals) + 1}, among the published methods {side}"
+        return lines
+
+
+def _set_figures(result: Result) -> dict[str, Any]:
+    names = {"set": result.set.name, "family": result.set.family, "recipe": result.set.recipe}
+    return names | {name: getattr(result, name) for name in SET_FIGURES}
