@@ -45,17 +45,18 @@ def measure(name: str, steps: dict[str, Callable[[], Row]], arguments: argparse.
     suffix = "" if compute.device.type == "cpu" else f"_{compute.device.type}"
     sheet = Sheet(arguments.out / f"{name}{suffix}.json", origin, steps)
 
-    failed = [row["step"] for row in sheet.rows() if row.get("problems")]
+    failed = sheet.failed()
     passed = [row for row in sheet.rows() if row["step"] not in failed]
     if failed:
         sheet.write(passed)
         # They go last, so that they can't take all the time again.
         sheet.steps = dict(sorted(steps.items(), key=lambda item: item[0] in failed))
     while sheet.left():
+        failures_before = len(sheet.failed())
         exit_code = run_apart(sheet.run, deadline)
         if exit_code is None:
             break
-        if exit_code and sheet.left():
+        if sheet.left() and len(sheet.failed()) == failures_before:  # so it didn't end by itself
             sheet.add(sheet.left()[0], {"problems": [f"its process ended with the status {exit_code}"]})
     return _report(sheet, passed_before=len(passed))
 
@@ -73,6 +74,9 @@ class Sheet:
         stored = json.loads(self.path.read_bytes()) if self.path.exists() else {}
         is_alike = all(stored.get(key) == self.origin[key] for key in ("code", "versions", "hardware"))
         return stored["rows"] if is_alike else []
+
+    def failed(self) -> list[str]:
+        return [row["step"] for row in self.rows() if row.get("problems")]
 
     def left(self) -> list[str]:
         done = {row["step"] for row in self.rows()}
@@ -107,10 +111,9 @@ def _usable_device(name: str) -> str:
 
 
 def _report(sheet: Sheet, passed_before: int) -> int:
-    rows = sheet.rows()
-    failed = [row["step"] for row in rows if row.get("problems")]
+    failed = sheet.failed()
     left = sheet.left()
-    passed = len(rows) - len(failed)
+    passed = len(sheet.rows()) - len(failed)
     print(f"{passed} passed, {len(failed)} failed, {len(left)} left. See {sheet.path}")
     if not left:
         return 1 if failed else 0

@@ -102,7 +102,7 @@ def our_loop(network: nn.Module, data: ImageSet, recipe: Recipe, compute: Comput
 def profile(epoch: Callable[[int], float], on_cuda: bool) -> Row:
     """The milliseconds of the costliest operations. If a card is busy for little of the time, the host holds it up."""
     epoch(0)  # the first allocates, and tunes the kernels
-    with torch.profiler.profile() as profiler:
+    with torch.profiler.profile(acc_events=True) as profiler:
         started = time.perf_counter()
         epoch(0)
         milliseconds = 1000 * (time.perf_counter() - started)

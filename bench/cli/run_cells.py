@@ -73,4 +73,4 @@ def _show_failures(grid: Grid, outcome: Outcome) -> None:
     logs = grid.options.workdir / "logs"
     if logs.is_dir():
         console.print(f"Tracebacks of crashes are in {logs}.")
-    console.print("The same command runs the failed cells again, and no others.")
+    console.print("The same command runs the failed cells again, and none that is done.")

@@ -48,11 +48,13 @@ class LocalJob:
             if not self.apart:
                 self._work(worker)
                 continue
+            finished_before = self.folder.numbers("done")
             exit_code = run_apart(functools.partial(self._work, worker), self.deadline)
             if exit_code is None:
                 return
-            if exit_code:
-                self._report_death(worker, exit_code)
+            self._report_unfinished_cell(worker, exit_code)
+            if exit_code and self.folder.numbers("done") == finished_before:
+                raise BenchError(f"a worker's process ended with the status {exit_code}, before it began a cell")
 
     def _work(self, worker: int) -> None:
         # First, or a death during the import would be blamed on a cell.
@@ -80,15 +82,14 @@ class LocalJob:
     def _holds(self, number: int, worker: int) -> bool:
         return not self.folder.is_finished(number) and self.folder.claim(f"{number}.taken", worker)
 
-    def _report_death(self, worker: int, exit_code: int) -> None:
-        held = [number for number in self.folder.numbers("taken") if self._holds(number, worker)]
-        if not held:
-            raise BenchError(f"a worker's process ended with the status {exit_code}, outside any cell")
-        # Windows kills nothing: there the cell gets a MemoryError.
+    def _report_unfinished_cell(self, worker: int, exit_code: int) -> None:
+        """For a worker whose process has ended. Windows kills nothing: there the cell gets a MemoryError."""
+        ending = Ending(kind="process_died", reason="its process died in a crash")
         if -exit_code == getattr(signal, "SIGKILL", None):
-            self.folder.finish(held[0], Ending(kind="out_of_memory", reason=KILLED))
-        else:
-            self.folder.finish(held[0], Ending(kind="process_died", reason="its process died in a crash"))
+            ending = Ending(kind="out_of_memory", reason=KILLED)
+        for number in self.folder.numbers("taken"):
+            if self._holds(number, worker):
+                self.folder.finish(number, ending)
 
 
 @dataclass(frozen=True)

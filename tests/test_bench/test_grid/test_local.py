@@ -53,7 +53,7 @@ def test_a_crash_is_recorded_a_kill_is_not_and_the_next_cell_gets_a_new_process(
         "time_limit=3600",
         faults="sys.is_spoilt = True; raise RuntimeError('CUDA error: an illegal memory access')",
         sound="assert not hasattr(sys, 'is_spoilt')",
-        exits="os._exit(9)",
+        exits="os._exit(0)",
         killed="os.kill(os.getpid(), signal.SIGKILL)",
     )
     assert (status, statuses) == (1, {"faults": "failed", "sound": "ok", "exits": "failed"})
