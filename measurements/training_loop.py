@@ -10,7 +10,6 @@ precision. A row also lists the operations in which our loop spends most of its 
 import copy
 import functools
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 
@@ -116,12 +115,11 @@ def profile(epoch: Callable[[int], float], on_cuda: bool) -> Row:
 def compare(model: str, path: str, images: int, device: str, loaders: int | None) -> Row:
     """Both loops' seconds and accuracy, from the same first weights. Reading a loss waits for the device."""
     dataset, train, _, epochs = CASES[model]
-    with tempfile.TemporaryDirectory() as workdir:
-        overrides = f"device={device} dataset={dataset} model={model} train={train} train.epochs={epochs}".split()
-        (cell,) = expand([*overrides, f"dataset.path={path}", f"workdir={workdir}"]).cells
-        inputs = CellInputs.of(cell)
-        data = inputs.clean.subset(torch.arange(images))
-        test = inputs.dataset.test.subset(torch.arange(min(images, len(inputs.dataset.test))))
+    overrides = f"device={device} dataset={dataset} model={model} train={train} train.epochs={epochs}".split()
+    (cell,) = expand([*overrides, f"dataset.path={path}"]).cells
+    inputs = CellInputs.of(cell)
+    data = inputs.clean.subset(torch.arange(images))
+    test = inputs.dataset.test.subset(torch.arange(min(images, len(inputs.dataset.test))))
     compute = inputs.models.compute
     on_cuda = compute.device.type == "cuda"
     if loaders is None:
