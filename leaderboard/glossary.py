@@ -13,7 +13,7 @@ HINTS = {
     "Cost, epochs": "of training",
 }
 MEANINGS = {
-    "Rank": "By the score on the shared sets. Two defenses share one unless a paired bootstrap tells them apart.",
+    "Rank": "By the score on the shared sets. In revision 2, two share one unless a paired bootstrap tells them apart.",
     "Sets": "The poisoned and clean sets behind its score. One that it failed on or skipped counts as a miss.",
     SHARED_SCORE: "The score on just the sets that decide the ranks, since some defenses ran more.",
     "Aid": "Help that a real defender may lack. Defenses that get any are ranked apart.",
@@ -27,7 +27,10 @@ MEANINGS = {
         "The share of clean images removed, in the target class or in the whole set, whichever is larger. Each family "
         "has the same weight."
     ),
-    "False alarms": "Clean sets on which it named a backdoor, removed an image or crashed, with Wilson's 95% interval.",
+    "False alarms": (
+        "Clean sets on which it named a backdoor. In revision 2, removing an image or crashing counts too, and the "
+        "brackets hold Wilson's 95% interval."
+    ),
     "Cost, epochs": "The defense's time over that of one epoch of the victim's training, as a median over cells.",
     "Detected": "Poisoned sets on which it named the right target, with Wilson's 95% interval. A dash: no verdicts.",
     "TPR": "True positive rate: the share of poisons removed.",

@@ -4,7 +4,6 @@ from bench.records.schema import CONTROL, Record
 from bench.records.store import PUBLIC_DATA
 
 REVISION = 2  # of the boards' score, and of the main board. Papers cite it
-SUITE_REVISION = 3
 DATASET = "cifar10"
 SETUP = ("board", DATASET, "resnet10_slim")  # the preset, the data set and the model
 ATTACKS = {

@@ -7,13 +7,15 @@ from pathlib import Path
 from bench.records.hardware import mixed_hardware
 from bench.records.schema import SUITE, Record
 from bench.records.store import RecordStore
+from bench.suite.manifest import REVISION as SUITE_REVISION
+from leaderboard import suite
 from leaderboard.boards import Board, boards, worth
 from leaderboard.breakdowns import attack_table, family_table
 from leaderboard.comparisons import beside_the_paper, beside_zhu
-from leaderboard.main_board import REVISION, SUITE_REVISION, with_true_name
+from leaderboard.main_board import REVISION, with_true_name
 from leaderboard.methods import OURS, earlier_forms
 from leaderboard.paper_tables import paper_tables
-from leaderboard.ranking import Ranking, rankings
+from leaderboard.ranking import CEILING, FLOOR, Ranking, rankings
 from leaderboard.ranking_tables import figures_table, left_out_table, ranking_table, unranked_table
 from leaderboard.table import Table
 
@@ -57,10 +59,13 @@ class Section:
 class Report:
     """The suite's tables, and a section for each board, the leading one first.
 
-    `records` are all that count. `pictures` finds a record's picture files, by name.
+    The suite stands after the leading board while it has only references. `records` are all that count.
+    `pictures` finds a record's picture files, by name.
     """
 
     suite: list[Table]
+    suite_csv: bytes
+    suite_leads: bool
     sections: list[Section]
     comparisons: list[Table]
     records: list[Record]
@@ -69,9 +74,10 @@ class Report:
     @property
     def chapters(self) -> list[tuple[str, list[str], list[Table]]]:
         """The whole report in order, for plain documents: each heading, the words under it, and its tables."""
-        chapters: list[tuple[str, list[str], list[Table]]] = [(SUITE_HEADING, [], self.suite)]
+        chapters: list[tuple[str, list[str], list[Table]]] = []
         for section in self.sections:
             chapters.append((section.heading, [f"Setup: {section.board.title}.", *section.warnings], section.tables))
+        chapters.insert(0 if self.suite_leads else 1, (SUITE_HEADING, [], self.suite))
         chapters.append(("Beside others' figures", [], self.comparisons))
         return [(heading, words, tables) for heading, words, tables in chapters if tables]
 
@@ -92,7 +98,8 @@ def build_report(folders: Sequence[RecordStore], warn: Callable[[str], None]) ->
     stores = {id(record): store for record, store in found}
     records = sorted((record for record, _ in found), key=worth)
 
-    of_the_suite = {(record.id, record.defense_code): record for record in records if record.attack == SUITE}
+    best = {(record.id, record.defense_code, record.self_reported): record for record in records}
+    of_the_suite = [record for record in best.values() if record.attack == SUITE]
     sections = [_section(board) for board in boards(record for record in records if record.attack != SUITE)]
     sections.sort(key=_claim_to_lead, reverse=True)
     # Each once, though two boards may share clean controls.
@@ -102,10 +109,12 @@ def build_report(folders: Sequence[RecordStore], warn: Callable[[str], None]) ->
         section.board for section in sections if section is sections[0] or _preset(section.board) in PAPER_PRESETS
     ]
     return Report(
-        suite=[],  # the suite's tables, from list(of_the_suite.values())
+        suite=suite.tables(of_the_suite, warn),
+        suite_csv=suite.suite_csv(of_the_suite, warn),
+        suite_leads=not sections or any(record.defense not in (CEILING, FLOOR) for record in of_the_suite),
         sections=sections,
         comparisons=_with_rows([beside_the_paper(near_the_paper), beside_zhu(of_boards.values())]),
-        records=[*of_the_suite.values(), *of_boards.values()],
+        records=[*of_the_suite, *of_boards.values()],
         pictures=lambda record: stores[id(record)].shareable_pictures(record),
     )
 

@@ -5,8 +5,9 @@ from typing import Any
 
 from bench.records import spreadsheet
 from bench.records.schema import CONTROL, SUITE
+from bench.suite.manifest import REVISION as SUITE_REVISION
 from leaderboard.families import family_of
-from leaderboard.main_board import REVISION, SUITE_REVISION
+from leaderboard.main_board import REVISION
 from leaderboard.methods import OURS
 from leaderboard.paper_tables import CONTINUED, NOT_COMPARABLE
 from leaderboard.ranking import Ranking
@@ -27,12 +28,15 @@ RANKING_COLUMNS = (
 
 def render(report: Report) -> dict[str, bytes]:
     """Each file, by its name."""
-    return {
+    files = {
         "ranking.csv": _csv(_ranking_lines(report)),
         "families.csv": _csv(_family_lines(report)),
         "cells.csv": _csv(_cell_lines(report)),
         "tables.csv": _csv(_table_lines(report)),
     }
+    if report.suite:
+        files["suite.csv"] = report.suite_csv
+    return files
 
 
 def _csv(lines: Iterable[Line]) -> bytes:

@@ -18,11 +18,8 @@ def show(report: Report, details: bool) -> None:
     """Prints each board's rankings, and more of the leading one. With `details` it prints every table."""
     console = Console(markup=False, highlight=False, emoji=False)  # users' names stay as they are
     console.print(TITLE, style="bold")
-    if report.suite:
-        console.rule(SUITE_HEADING, align="left")
-        for table in report.suite:
-            show_table(console, table)
-        console.print()
+    if report.suite_leads:
+        _show_suite(console, report.suite)
     for section in report.sections:
         console.rule(section.heading, align="left")
         console.print(section.board.title, style="dim")
@@ -32,11 +29,21 @@ def show(report: Report, details: bool) -> None:
         for table in tables:
             show_table(console, table)
         console.print()
+        if section is report.sections[0] and not report.suite_leads:
+            _show_suite(console, report.suite)
     if details:
         for table in report.comparisons:
             show_table(console, table)
         console.print()
     console.print(*report.closing_words, sep="\n", style="dim")
+
+
+def _show_suite(console: Console, tables: list[Table]) -> None:
+    if tables:
+        console.rule(SUITE_HEADING, align="left")
+        for table in tables:
+            show_table(console, table)
+        console.print()
 
 
 def _main_tables(section: Section, leads: bool) -> list[Table]:
