@@ -164,7 +164,8 @@ def check_size(cells: int) -> None:
         raise BenchError(f"These overrides make more than {MOST_CELLS:,} cells, the limit of a grid. Run it in parts.")
 
 
-def _length(sweep: RangeSweep, text: str) -> int:
+def _length(sweep: Any, text: str) -> int:
+    """Of a RangeSweep, whose own type allows bounds that the parser never leaves out."""
     try:
         length = math.ceil((sweep.stop - sweep.start) / sweep.step)
     except (ArithmeticError, ValueError):  # a step of 0, an infinity or NaN
