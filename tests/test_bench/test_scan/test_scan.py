@@ -203,6 +203,16 @@ def test_a_table_of_absolute_paths_leaves_no_folder_of_this_machine_in_a_report(
     assert not any(tmp_path.name in file.read_text(encoding="utf-8") for file in Path("bench-scan").iterdir())
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
+def test_odd_names_end_in_a_report_whose_tables_read_back():
+    cafe = os.fsdecode(b"caf\xe9")
+    save_images(cafe, lambda number, label: f"{cafe}{label}/{cafe}\r=1+{number}.png")
+    assert scan_quickly(cafe) == 1
+    (summary, suspects), (_, kept) = report(), report(table="keep.csv")
+    assert (summary["target"], len(suspects), len(kept)) == (r"caf\xe90", 5, 115)
+    assert all(re.fullmatch(r"caf\\xe9./caf\\xe9\r=1\+\d+\.png", row["path"]) for row in [*suspects, *kept])
+
+
 class Pairs(torch.utils.data.Dataset):
     """As torchvision's: PIL images or what a transform makes of them. It raises no IndexError at its end."""
 
