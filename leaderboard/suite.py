@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from bench.records.schema import SUITE, Record
 from bench.records.spreadsheet import csv_bytes
-from bench.suite.manifest import suite_sets
+from bench.suite.manifest import NO_BACKDOOR, suite_sets
 from bench.suite.row import FAMILIES, Row, rows
 from leaderboard.boards import PUBLISHED
 from leaderboard.methods import DEFENSES, OURS, aids_in_words
@@ -66,8 +66,8 @@ def suite_csv(records: Iterable[Record], warn: Warn) -> bytes:
 
 def sets_table(row: Row) -> Table:
     """One row's figures on each of its sets, by family."""
-    order = [*FAMILIES, row.controls[0].set.family] if row.controls else FAMILIES
-    lines = []
+    order = [*FAMILIES, NO_BACKDOOR]
+    lines: list[list[Cell]] = []
     for result in sorted(row.results, key=lambda result: (order.index(result.set.family), result.set.recipe)):
         rates = (result.score, result.tpr, result.fpr, result.fpr_all, result.auroc, result.tpr_at_1pct_fpr)
         lines.append([result.set.name, result.set.recipe, *map(figure, rates)])
@@ -77,7 +77,9 @@ def sets_table(row: Row) -> Table:
 
 def families_table(row: Row) -> Table:
     by_figure = [row.by_family(name) for name in ("score", "tpr", "auroc", "tpr_at_1pct_fpr")]
-    lines = [[family, *(figure(means.get(family)) for means in by_figure)] for family in by_figure[0]]
+    lines: list[list[Cell]] = []
+    for family in by_figure[0]:
+        lines.append([family, *(figure(means.get(family)) for means in by_figure)])
     return Table("By family", ["Family", "Score", "TPR", "AUROC", "TPR at 1% FPR"], lines)
 
 

@@ -25,9 +25,7 @@ from bench.util.wording import counted
 def main(arguments: argparse.Namespace) -> int:
     for key in by_key(arguments.overrides):
         if key not in (SET_KEY, "workdir", "dataset") and not key.startswith("dataset."):
-            raise BenchError(
-                f"The suite is frozen, so it takes no {key}. Only dataset.path and {SET_KEY} apply."
-            )
+            raise BenchError(f"The suite is frozen, so it takes no {key}. Only dataset.path and {SET_KEY} apply.")
     cells = expand(["experiment=suite", "defense=none", *arguments.overrides]).cells
 
     test = CellInputs.of(cells[0]).dataset.test

@@ -11,7 +11,6 @@ from bench.util.errors import BenchError
 
 
 def resolve_set(composer: Composer, point: Overrides, data: CellData) -> PluginSpec:
-    """The set's hash is among its settings, so that a record counts for that content alone."""
     if SET_KEY not in point:
         raise BenchError(f"attack={SUITE} needs {SET_KEY}=NAME. experiment=suite runs every set.")
     frozen = suite_set(str(composer.value(point[SET_KEY])))
@@ -23,4 +22,4 @@ def resolve_set(composer: Composer, point: Overrides, data: CellData) -> PluginS
     has_label_noise = "label_noise" in point and composer.value(point["label_noise"])
     if data.labels or has_label_noise:
         raise BenchError("The suite's labels are frozen. Leave out label_noise and dataset.labels.")
-    return PluginSpec(name=SUITE, settings={"set": frozen.name, "sha256": frozen.sha256})
+    return PluginSpec(name=SUITE, settings=frozen.identity)

@@ -3,6 +3,7 @@
 import re
 from datetime import UTC, datetime
 from importlib.metadata import version
+from typing import Any
 
 from bench.records.schema import SUITE, Record
 from bench.suite.answer import Answer
@@ -25,7 +26,7 @@ def records_of(entry: Entry) -> list[Record]:
     ]
 
 
-def _described(about: About, frozen: SuiteSet, answer: Answer) -> dict:
+def _described(about: About, frozen: SuiteSet, answer: Answer) -> dict[str, Any]:
     word = re.sub(r"[^A-Za-z0-9_-]", "_", about.name[:40])
     return {
         "id": f"{word}-{SUITE}-{frozen.name}-{digest(about.name, about.aids, frozen.sha256)[:10]}",
@@ -41,7 +42,7 @@ def _described(about: About, frozen: SuiteSet, answer: Answer) -> dict:
         "paper": about.paper,
         "aids": sorted(about.aids),
         "backdoors": {None: None, False: [], True: [UNNAMED_BACKDOOR]}[answer.alarm],
-        "settings": {"attack": {"name": SUITE, "set": frozen.name, "sha256": frozen.sha256}},
+        "settings": {"attack": {"name": SUITE, **frozen.identity}},
         "changes": {SET_KEY: frozen.name},
         "command": "bench score ENTRY",
         "created": datetime.now(UTC).isoformat(timespec="milliseconds"),

@@ -48,6 +48,11 @@ class SuiteSet(Frozen):
     def is_poisoned(self) -> bool:
         return self.family != NO_BACKDOOR
 
+    @property
+    def identity(self) -> dict[str, str]:
+        """What stands for an attack's settings in a record, which so counts for this content alone."""
+        return {"set": self.name, "sha256": self.sha256}
+
 
 class Manifest(Frozen):
     """`cifar10` is the hash of the training and test images that the sets are made from."""

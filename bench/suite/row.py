@@ -115,9 +115,9 @@ def rows(records: Iterable[Record], warn: Callable[[str], None]) -> list[Row]:
 
 
 def _result(record: Record) -> Result:
-    told = record.settings.get("attack", {})
-    frozen = suite_sets().get(told.get("set"))
-    if frozen is None or frozen.sha256 != told.get("sha256"):
+    attack = record.settings.get("attack")
+    frozen = next((frozen for frozen in suite_sets().values() if attack == {"name": SUITE, **frozen.identity}), None)
+    if frozen is None:
         raise ValueError("its set isn't one of this revision")
     # A crash or a skip removes nothing.
     removed = unpacked(record.removed).astype(bool) if record.removed else np.zeros(IMAGES, bool)
