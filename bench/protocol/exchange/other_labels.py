@@ -1,6 +1,7 @@
 """Reads the file that `dataset.labels` names, and swaps its labels into the training set."""
 
 import re
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -68,10 +69,13 @@ def _read(file: Path, name: str | None) -> Tensor:
 
 
 def _from_archive(file: Path, name: str | None) -> Tensor:
-    with damage_named(file), file.open("rb") as stored, np.lib.npyio.NpzFile(stored) as archive:
-        place = _place_of(name, archive.files, file, "arrays")
-        limits.check_memory((archive.zip.infolist()[place].file_size,), 1, file)
-        return whole_numbers(archive[archive.files[place]], file)
+    with damage_named(file), zipfile.ZipFile(file) as archive:
+        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+        names = [member.filename.removesuffix(".npy") for member in members]
+        member = members[_place_of(name, names, file, "arrays")]
+        limits.check_memory((member.file_size,), 1, file)
+        with archive.open(member) as stored:
+            return whole_numbers(np.lib.format.read_array(stored), file)
 
 
 def _from_table(file: Path, name: str | None) -> Tensor:
