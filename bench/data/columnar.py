@@ -91,12 +91,12 @@ class ColumnarFile:
         return self.path.with_name("dataset_info.json")
 
     def _names(self, key: str) -> list[str]:
-        features = {}
+        features: dict[str, Any] = {}
         with contextlib.suppress(OSError, KeyError, TypeError, ValueError):
             features = json.loads(self._info_path.read_bytes())["features"]
         with contextlib.suppress(KeyError, TypeError, ValueError):
             features = json.loads(self.schema.metadata[b"huggingface"])["info"]["features"]
-        feature = features.get(key) or {}
+        feature: Any = features.get(key) or {}
         if isinstance(feature, list):  # a list of labels
             feature = feature[0]
         return list(map(label_text, feature.get("feature", feature).get("names") or []))

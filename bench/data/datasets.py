@@ -99,7 +99,7 @@ def _cached(source: Source, cache: Cache, is_download: bool) -> Dataset:
     statuses = map(Path.stat, files)
     stamps = (source.options, tuple(files), tuple((status.st_mtime_ns, status.st_size) for status in statuses))
     if stamps not in _loaded:
-        content = [(source.relative(file), _content_hash(file)) for file in files]
+        content = [(file.parent.name, source.relative(file), _content_hash(file)) for file in files]
         key = digest(READING_CODE, installed_extras(), source.options.model_dump(), content)
         stored = cache.fetch("data", key, lambda: _read(source))
         if source.root and not is_download:

@@ -107,9 +107,9 @@ class Picture:
         # Pillow keeps only the high byte of 16-bit colour. Told the opposite byte order, it keeps the low one.
         high = np.asarray(self.eight_bits(), np.uint16)
         assert self.file is not None
-        again = Picture(Image.open(self.file, formats=[str(self.image.format)]))
-        again.image.tile = [_in_the_opposite_byte_order(tile) for tile in again.image.tile]
-        return high * 256 + np.asarray(again.eight_bits())
+        again = Image.open(self.file, formats=[str(self.image.format)])
+        again.tile = [_in_the_opposite_byte_order(tile) for tile in again.tile]
+        return high * 256 + np.asarray(Picture(again).eight_bits())
 
     def is_deep_colour(self) -> bool:
         if self.file is None or self.image.format not in ("PNG", "TIFF"):

@@ -63,8 +63,8 @@ def kind_of(path: Path) -> str | None:
 
 
 def mentions_images(text: str) -> bool:
-    """Whether it holds the names of more than a few image files."""
-    return len(IMAGE_NAME.findall(text)) >= FEWEST_IMAGE_NAMES
+    """Whether it holds the names of more than a few image files. Addresses on the web don't count."""
+    return len(IMAGE_NAME.findall(re.sub(r"https?://\S+", "", text))) >= FEWEST_IMAGE_NAMES
 
 
 def _kind_of_zip(path: Path) -> str:

@@ -67,7 +67,8 @@ class PathTable:
 
     def reading(self, folder_label: FolderLabel | None) -> Reading:
         splits = {}
-        for name, rows in (self.rows or {self.split: None}).items():
+        all_rows: Mapping[str, Sequence[int] | None] = {self.split: None}
+        for name, rows in (self.rows or all_rows).items():
             read = functools.partial(self._read, rows, folder_label)
             part = f"the rows of {name or 'other splits'}" if rows else ""
             files = [self.path, *self._files_of(rows)]

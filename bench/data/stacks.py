@@ -64,7 +64,8 @@ def reading_of(stacks: Sequence[Stack], options: ReadOptions, is_named_file: boo
     columns = _columns(shards, options)
     count = max(map(len, columns.values.values()), default=0)
     by_rows = {}
-    for name, rows in (columns.splits() or {first.split: None}).items():
+    all_rows: Mapping[str, Sequence[int] | None] = {first.split: None}
+    for name, rows in (columns.splits() or all_rows).items():
         split = replace(_split(shards, functools.partial(_read, shards, columns, rows)), count=count)
         by_rows[name] = replace(split, name=name, part=f"the rows of {name}") if rows else split
     train = by_rows.pop(naming.TRAIN) if naming.TRAIN in by_rows else by_rows.pop(first.split)

@@ -66,8 +66,9 @@ class Survey:
     def add_data_files(self, paths: Sequence[Path], folder_split: str, area: Area) -> None:
         """The files of one folder. Those of one array each stand together."""
         files: list[tuple[Path, str, str, Arrays]] = []  # each with its kind, and its name within an archive
+        named = set(paths)
         for path in paths:
-            if path.suffix == ".gz" and path.with_suffix("") in paths:  # torchvision keeps both
+            if path.suffix == ".gz" and path.with_suffix("") in named:  # torchvision keeps both
                 continue
             kind = str(kind_of(path))
             try:
@@ -135,31 +136,38 @@ def area_below(folder: Path) -> Area:
 
 def survey_of(root: Folder, options: ReadOptions) -> Survey:
     survey = Survey(options)
-    image_stems = {image.stem for image in root.all_images}
+    image_names = {name for image in root.all_images for name in (image.name, image.stem)}
+    archives = []
 
     def visit(folder: Folder, area: Area) -> None:
         # A table's images lie in its own folder, or else in the nearest above it that has any.
         if any(inner.images and not inner.is_aside for inner in folder.walk()):
             area = Area(lambda: folder)
         for path in folder.tables:
-            is_about_the_set = naming.split_of(path.stem) or naming.is_label(path.stem)
-            is_about_one_image = path.stem in image_stems and not is_about_the_set
-            if not is_about_one_image and not _is_output(path):
+            is_caption = path.stem in image_names and not _is_about_the_set(path)
+            if not is_caption and not _is_output(path):
                 survey.add_table(path, split_of_file(path, folder.split), area)
-        data_files = [path for path in folder.data_files if kind_of(path) not in ("archive", "tar")]
-        if image_stems:
-            data_files = [path for path in data_files if not _is_output(path)]
-        if not folder.is_aside or not image_stems:
-            survey.add_data_files(data_files, folder.split, area)
+        data_files = []
+        for path in folder.data_files:
+            is_annotation = folder.is_aside and not _is_about_the_set(path)
+            if kind_of(path) in ("archive", "tar"):
+                archives.append(path)
+            elif not image_names or not (is_annotation or _is_output(path)):
+                data_files.append(path)
+        survey.add_data_files(data_files, folder.split, area)
         for inner in folder.folders:
             visit(inner, area)
 
-    visit(root, Area(lambda: root))
-    if not survey.stacks and not image_stems:  # beside a set, an archive is only what it came in
-        for folder in root.walk():
-            archives = [path for path in folder.data_files if kind_of(path) in ("archive", "tar")]
-            survey.add_data_files(archives, folder.split, Area(lambda: root))
+    whole_area = Area(lambda: root)
+    visit(root, whole_area)
+    if not survey.stacks and not image_names:  # beside a set, an archive is only what it came in
+        survey.add_data_files(archives, "", whole_area)
     return survey
+
+
+def _is_about_the_set(path: Path) -> bool:
+    """True of train and labels, and not of train_0042."""
+    return bool(naming.split_of(path.stem) or naming.is_label(path.stem)) and not re.search(r"\d{2}$", path.stem)
 
 
 def _is_output(path: Path) -> bool:

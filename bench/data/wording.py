@@ -1,12 +1,12 @@
 """Pieces of the readers' messages. They serve two commands, so they name an option in neither's spelling."""
 
-import os
 import re
 from collections.abc import Iterable, Mapping
 
 from bench.util.errors import BenchError
 from bench.util.shell import as_typed
 
+_ODD_BYTE = re.compile("[\ud800-\udfff]")
 _OPTION = re.compile(
     r"[Tt]he (label_key|image_key|image_folder|labels_from|leave_out|train_split|layout|mean and std"
     r"|encoding|size|path) options?( set to )?"
@@ -48,4 +48,4 @@ def which(subject: str, ways: Mapping[str, str]) -> BenchError:
 
 def printable(text: str) -> str:
     r"""A file's name may hold bytes that aren't UTF-8, and that no report could hold. They become \xe9 and the like."""
-    return text if text.isascii() else os.fsencode(text).decode(errors="backslashreplace")
+    return _ODD_BYTE.sub(lambda odd: f"\\x{ord(odd[0]) % 256:02x}", text)

@@ -1,7 +1,9 @@
 """A copy of the scanned images without the suspects. Pixels are copied as they were stored, and never resized."""
 
+import itertools
 import shutil
 import tempfile
+import zipfile
 from collections import defaultdict
 from pathlib import Path
 
@@ -33,7 +35,7 @@ def write_clean(source: Source, collection: Collection, remove: np.ndarray, fold
         draft = Path(scratch) / "draft"
         draft.mkdir()
         if source.has_class_folders:
-            _copy_files(source, [collection.files[place] for place in np.flatnonzero(~remove)], draft)
+            _copy_files(source, list(itertools.compress(collection.files, ~remove)), draft)
         else:
             _copy_arrays(source.train.place, collection.index[~remove], len(collection.labelling.texts), draft)
         if folder.exists():
@@ -57,6 +59,8 @@ def _copy_files(source: Source, images: list[Path], draft: Path) -> None:
 
 
 def _copy_arrays(path: Path, keep: np.ndarray, count: int, draft: Path) -> None:
-    arrays = {key: array.load() for key, array in READERS["npz"](path).items()}
-    kept = {key: array.take(keep, image_axis(array.shape, count)) for key, array in arrays.items()}
-    np.savez(draft / path.with_suffix(".npz").name, **kept)
+    """Not by np.savez, which takes the arrays' names and its own options as one set of keywords."""
+    with zipfile.ZipFile(draft / path.with_suffix(".npz").name, "w") as archive:
+        for key, stored in READERS["npz"](path).items():
+            with archive.open(f"{key}.npy", "w", force_zip64=True) as file:
+                np.lib.format.write_array(file, stored.load().take(keep, image_axis(stored.shape, count)))

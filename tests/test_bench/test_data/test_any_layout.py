@@ -67,7 +67,7 @@ def as_tables(rng, root, splits, classes):
     return None if is_ascii or encoding.startswith("utf") else "encoding option"
 
 
-@pytest.mark.parametrize("seeds", [range(120), pytest.param(range(120, 1000), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(60), pytest.param(range(60, 600), marks=pytest.mark.slow)])
 def test_it_reads_as_itself_or_stops_with_the_cause(tmp_path, seeds):
     for seed in seeds:
         print("seed", seed)

@@ -12,16 +12,11 @@ import zlib
 import numpy as np
 import pytest
 from PIL import Image
+from test_bench.test_data.small_set import read
 
 from bench import BenchError
-from bench.core.data_spec import ReadOptions
-from bench.data.reading import locate
 
 PIXELS = np.random.default_rng(0).integers(0, 256, (4, 6, 6, 3), dtype=np.uint8)
-
-
-def read(path, **options):
-    return locate(path, ReadOptions(**options)).read_train()
 
 
 def picture(path, size=(6, 6)):

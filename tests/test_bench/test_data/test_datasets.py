@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import torch
 from PIL import Image
-from test_bench.test_data.small_set import X, encoded, pictures
+from test_bench.test_data.small_set import NAMES, X, encoded, pictures, table
 from torchvision import datasets
 
 from bench import BenchError
@@ -57,14 +57,6 @@ def test_with_no_test_split_a_fifth_of_each_class_is_held_out_the_same_way_each_
     assert len(torch.cat([first.train.images, first.test.images]).unique(dim=0)) == 60
 
 
-def test_a_test_file_beside_the_training_file_is_the_test_split(tmp_path):
-    (tmp_path / "set").mkdir()
-    saved(tmp_path / "set/train.npz", drawn_images(3, (1, 8, 8), 20))
-    saved(tmp_path / "set/test.npz", drawn_images(3, (1, 8, 8), 2, seed=1))
-    dataset = load_dataset(spec("custom", path=str(tmp_path / "set")), tmp_path)
-    assert (len(dataset.train), len(dataset.test)) == (60, 6)
-
-
 @pytest.mark.parametrize("test_shape", [(1, 16, 16), (3, 8, 8)])
 def test_a_test_split_is_never_resized_or_made_grey_to_match(tmp_path, test_shape):
     (tmp_path / "set").mkdir()
@@ -72,14 +64,6 @@ def test_a_test_split_is_never_resized_or_made_grey_to_match(tmp_path, test_shap
     saved(tmp_path / "set/test.npz", drawn_images(3, test_shape, 2))
     with pytest.raises(BenchError, match="are 1×8×8, and its test images"):
         load_dataset(spec("custom", path=str(tmp_path / "set")), tmp_path)
-
-
-def test_data_that_changes_under_one_path_is_read_again(tmp_path):
-    sizes = []
-    for per_class in (10, 20):
-        path = saved(tmp_path / "set.npz", drawn_images(2, (1, 8, 8), per_class))
-        sizes.append(len(load_dataset(spec("custom", path=path), tmp_path).train))
-    assert sizes == [16, 32]
 
 
 @pytest.mark.parametrize("claim", ["dataset=cifar10", "dataset=cifar100", "dataset=gtsrb", "dataset.name=CIFAR10"])
@@ -243,6 +227,16 @@ def test_an_image_that_changes_within_its_class_folder_is_read_again(tmp_path):
     before = load_dataset(spec("custom", path=str(tmp_path / "set")), tmp_path).digest
     (tmp_path / "set" / paths[0]).write_bytes(encoded(X[0] // 2))
     assert load_dataset(spec("custom", path=str(tmp_path / "set")), tmp_path).digest != before
+
+
+def test_bench_run_takes_a_pattern_to_leave_out_and_a_split_to_train_on(tmp_path):
+    paths = pictures(tmp_path / "set", "{label}/{i}.png")
+    pictures(tmp_path / "set", "{label}/{i}_mask.png")
+    (cell,) = expand(["dataset.path=set", "dataset.leave_out=*mask*.png"]).cells
+    assert len(load_dataset(cell.dataset, tmp_path).train) == 9
+    table(tmp_path / "set/data.csv", {"file": paths, "label": NAMES, "split": [0] * 9 + [1] * 3})
+    (cell,) = expand(["dataset.path=set/data.csv", "dataset.train_split=0"]).cells
+    assert len(load_dataset(cell.dataset, tmp_path).train) == 6
 
 
 def test_bench_run_names_the_setting_that_settles_two_readings_and_takes_it(tmp_path, capsys):

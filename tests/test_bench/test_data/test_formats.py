@@ -2,20 +2,17 @@
 
 import gzip
 import io
-import json
 import pickle
 import struct
 import tarfile
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from PIL import Image
+from test_bench.test_data.small_set import image_table, put, read, read_both
 
-from bench.core.data_spec import ReadOptions
 from bench.data.collection import class_order
-from bench.data.reading import locate
 
 RNG = np.random.default_rng(0)
 # Few colours, so that a palette holds them exactly. The first of each class is grey.
@@ -26,25 +23,9 @@ NAMES = ["cat", "chien d'été", "鳥"]
 
 
 def encoded(image, format="PNG", **options):
-    (image if isinstance(image, Image.Image) else Image.fromarray(image)).save(
-        buffer := io.BytesIO(), format, **options
-    )
+    buffer = io.BytesIO()
+    (image if isinstance(image, Image.Image) else Image.fromarray(image)).save(buffer, format, **options)
     return buffer.getvalue()
-
-
-def put(path, content):
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(content)
-    return path
-
-
-def read(path, **options):
-    return locate(path, ReadOptions(**options)).read_train()
-
-
-def held_out(path):
-    source = locate(path, ReadOptions())
-    return source.read_test(source.read_train()).collection
 
 
 def assert_same(found, images=IMAGES):
@@ -148,13 +129,6 @@ def test_tables(tmp_path, text, encoding):
     assert_same(read(put(tmp_path / "labels.csv", text(class_folders(tmp_path)).encode(encoding))))
 
 
-def test_a_table_of_bare_names_beside_a_folder_of_images(tmp_path):
-    for index, image in enumerate(IMAGES):
-        put(tmp_path / f"set/train/{index}.png", encoded(image))
-    put(tmp_path / "set/train.csv", lines("id,label\n", "{at},{name}")([""] * 9).encode())
-    assert_same(read(tmp_path / "set"))
-
-
 @pytest.mark.parametrize(
     "arrays",
     [
@@ -180,25 +154,11 @@ def test_normalised_floats_read_the_same_once_their_mean_and_std_are_given(tmp_p
     assert_same(read(tmp_path / "set.npz", mean=mean, std=std))
 
 
-def parquet(path, rows, label="label"):
-    images = [{"bytes": encoded(image), "path": None} for image in IMAGES[rows]]
-    features = {"info": {"features": {label: {"names": NAMES, "_type": "ClassLabel"}}}}
-    path.parent.mkdir(parents=True, exist_ok=True)
-    pq.write_table(pa.table({"img": images, label: LABELS[rows]}, metadata={"huggingface": json.dumps(features)}), path)
-
-
-def test_parquet_in_one_file_and_in_shards(tmp_path):
-    parquet(tmp_path / "one.parquet", slice(None))
-    for shard, rows in ((0, slice(0, 4)), (1, slice(4, 9))):
-        parquet(tmp_path / f"repo/data/train-{shard}.parquet", rows)
-    parquet(tmp_path / "repo/data/test-00000-of-00001.parquet", slice(0, 2))
-    put(tmp_path / "repo/README.md", b"# A data set")
-    for path in ("one.parquet", "repo"):
-        assert_same(found := read(tmp_path / path))
-        assert found.names == {"0": NAMES[0], "1": NAMES[1], "2": NAMES[2]}
-    assert len(held_out(tmp_path / "repo").labels) == 2
-    source = locate(tmp_path / "repo", ReadOptions())
-    assert source.title(source.train) == "data/train-0.parquet (2 shards in all)"
+def test_hugging_faces_shards_are_one_set_with_its_class_names(tmp_path):
+    for number, rows in enumerate((slice(4), slice(4, 9))):
+        pq.write_table(image_table(IMAGES[rows], LABELS[rows]), f"train-0000{number}-of-00002.parquet")
+    assert_same(found := read(tmp_path))
+    assert found.names == {"0": "ant", "1": "bee", "2": "wasp"}
 
 
 def idx(array):
@@ -249,4 +209,4 @@ def test_cifar_batches_loose_and_in_their_archive(tmp_path, hundred):
     for path in ("root", "cifar.tar.gz"):
         assert_same(found := read(tmp_path / path), images)
         assert found.names["1"] == NAMES[1]
-        assert np.array_equal(held_out(tmp_path / path).images, images[:2])
+        assert np.array_equal(read_both(tmp_path / path)[1].images, images[:2])

@@ -116,6 +116,8 @@ def test_what_usually_lies_beside_class_folders_is_no_stop(root, inside):
     np.savez(root / "train.cache.npz", x=X, y=Y)
     np.save(root / "features.npy", np.zeros((12, 64)))
     put(root / "net.pt", b"\x80\x02 weights")
+    put(root / "urls.txt", "".join(f"https://example.org/photo{i}.jpg\n" for i in range(20)))
+    put(root / "assets/cover.png", b"")
     put(root / "set.zip", b"PK\3\4")
     assert_holds(read(root))
 
@@ -401,6 +403,16 @@ def an_outline_for_each_image(root):
     pictures(root, "{label}/{i}_outline.png", X // 128 * 255)
 
 
+def masks_in_a_folder_of_each_class(root):
+    pictures(root, "{label}/{i}.png")
+    pictures(root, "{label}/masks/m{i}.png", X // 128 * 255)
+
+
+def masks_paired_by_number(root):
+    pictures(root, "{label}/{i}_rgb.png")
+    pictures(root, "{label}/{i}mask.png", X // 128 * 255)
+
+
 def a_class_called_test(root):
     pictures(root, "{label}/{i}.png")
     held_out_pictures(root, "test/{i}.png")
@@ -456,6 +468,7 @@ def folds_with_their_own_splits(root):
     "write",
     [
         *(classes_under_initials, masks_beside_the_images, an_outline_for_each_image, a_class_called_test),
+        *(masks_in_a_folder_of_each_class, masks_paired_by_number),
         *(hospitals_beside_class_folders, a_copy_in_another_format, shards_of_two_uploads),
         *(sites_or_classes, folders_against_a_table, two_folders_of_the_same_names, two_tables),
         *(two_sets, two_columns, folds_with_their_own_splits),
