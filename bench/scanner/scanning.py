@@ -142,7 +142,7 @@ def run_scan(collection: Collection, options: ScanOptions) -> Scan:
         model=description,
         accuracy=accuracy,
         encoder=encoder.spec,
-        doubts=doubts(len(data), median_class_size(collection.labels), accuracy, encoder.is_lacking),
+        doubts=doubts(len(data), len(classes), median_class_size(collection.labels), accuracy, encoder.is_lacking),
     )
 
 

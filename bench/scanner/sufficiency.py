@@ -13,7 +13,10 @@ SMALL_CLASS = 30
 # Below any of these, a scan stops finding a plain patch on 5% of the images: see measurements/scan_limits.py.
 FEWEST_FOR_A_VERDICT = 1000
 FEWEST_IN_MEDIAN_CLASS = 40
-LEAST_LEARNED = 0.3  # of the way from guessing to perfect
+LEAST_LEARNED = 0.3
+# Among so few classes a model that errs often agrees with a wrong label by chance, so it must be better.
+FEW_CLASSES = 4
+LEAST_LEARNED_OF_FEW = 0.65
 
 
 @dataclass(frozen=True)
@@ -23,9 +26,13 @@ class Accuracy:
     model: float
     guessing: float
 
+    def needed(self, learned: float) -> float:
+        """The accuracy that lies this share of the way from guessing to perfect."""
+        return self.guessing + learned * (100 - self.guessing)
+
     @property
     def is_poor(self) -> bool:
-        return self.model < self.guessing + LEAST_LEARNED * (100 - self.guessing)
+        return self.model < self.needed(LEAST_LEARNED)
 
     def __str__(self) -> str:
         return f"{self.model:.0f}%, where guessing gives {self.guessing:.0f}%"
@@ -54,7 +61,7 @@ def check_classes(collection: Collection) -> None:
         )
 
 
-def doubts(images: int, median_class: float, accuracy: Accuracy, lacks_encoder: bool) -> dict[str, str]:
+def doubts(images: int, classes: int, median_class: float, accuracy: Accuracy, lacks_encoder: bool) -> dict[str, str]:
     """Each reason why a scan could miss a backdoor in such a set, by its name in report.json, and what would help."""
     found = {}
     if images < FEWEST_FOR_A_VERDICT:
@@ -67,9 +74,10 @@ def doubts(images: int, median_class: float, accuracy: Accuracy, lacks_encoder: 
             f"The median class has only {median_class:.0f} images, too few to show what is usual in it. "
             f"Add images, or join related classes, until it has {FEWEST_IN_MEDIAN_CLASS}."
         )
-    if accuracy.is_poor:
+    needed = accuracy.needed(LEAST_LEARNED_OF_FEW if classes <= FEW_CLASSES else LEAST_LEARNED)
+    if accuracy.model < needed:
         found["poor_model"] = (
-            f"The model hardly learned the classes: its accuracy is {accuracy}. "
+            f"The model didn't learn the classes well enough: its accuracy is {accuracy} and {needed:.0f}% is needed. "
             "Check that the labels belong to the images, or scan with more --epochs or with your own --model."
         )
     if lacks_encoder:

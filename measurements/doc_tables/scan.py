@@ -29,4 +29,5 @@ def scan_limits() -> Table:
 
 def _first_doubt(scan: dict[str, Any]) -> str | None:
     accuracy = Accuracy(scan["accuracy"], scan["guessing"])
-    return next(iter(doubts(scan["images"], scan["median_class"], accuracy, lacks_encoder=False)), None)
+    found = doubts(scan["images"], scan["classes"], scan["median_class"], accuracy, lacks_encoder=False)
+    return next(iter(found), None)

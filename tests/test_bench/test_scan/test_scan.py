@@ -164,7 +164,7 @@ def test_noise_is_inconclusive_and_the_scan_says_why_and_what_would_help(capsys)
     summary, rows = report()
     assert (summary["verdict"], summary["weak_reasons"], rows) == ("inconclusive", ["poor_model"], [])
     for told in (capsys.readouterr().out, Path("bench-scan/report.html").read_text(encoding="utf-8")):
-        assert re.search("(?is)inconclusive.*hardly learned.*--epochs", told)
+        assert re.search("(?is)inconclusive.*didn.{1,5}t learn.*--epochs", told)
         assert "CLEAN" not in told
 
 
@@ -384,13 +384,16 @@ def test_the_report_says_what_was_read_and_what_was_not_scanned(scanned):
 
 
 @pytest.mark.parametrize(
-    ("images", "median_class", "accuracy", "reasons"),
+    ("images", "classes", "accuracy", "reasons"),
     [
-        (50_000, 5000, 70, []),
-        (200, 100, 99, ["too_small"]),
-        (50_000, 20, 99, ["small_classes"]),
-        (50_000, 5000, 15, ["poor_model"]),
+        (50_000, 10, 70, []),
+        (500, 10, 99, ["too_small"]),
+        (50_000, 2000, 99, ["small_classes"]),
+        (50_000, 10, 20, ["poor_model"]),
+        (50_000, 2, 80, ["poor_model"]),
+        (50_000, 2, 90, []),
     ],
 )
-def test_each_limit_alone_keeps_a_scan_from_saying_clean(images, median_class, accuracy, reasons):
-    assert list(doubts(images, median_class, Accuracy(accuracy, guessing=10), lacks_encoder=False)) == reasons
+def test_each_limit_alone_keeps_a_scan_from_saying_clean(images, classes, accuracy, reasons):
+    found = doubts(images, classes, images / classes, Accuracy(accuracy, guessing=100 / classes), lacks_encoder=False)
+    assert list(found) == reasons
