@@ -40,7 +40,7 @@ class Collection:
     skipped: Sequence[Skipped] = ()
     notes: Sequence[str] = ()  # what was changed, and what looks wrong
     scales: Mapping[str, Scale] = field(default_factory=dict)  # by kind of number, for pixels that weren't 8-bit
-    is_resized: bool = False  # from sizes that differ, or as asked
+    is_resized: bool = False  # whether most images were
 
     @property
     def names(self) -> Mapping[str, str]:

@@ -79,7 +79,7 @@ class _Decoder:
             skipped=[Skipped(row, self._title(row), reason) for row, reason in sorted(self.problems.items())],
             notes=[*self.labels.notes, *notes, *self._notes()],
             scales=self.scales,
-            is_resized=bool(notes),
+            is_resized=2 * sum(header.size == upright_size for header in self.headers.values()) < len(self.headers),
         )
 
     def _read_header(self, row: int, picture: Picture | Pixels) -> None:
