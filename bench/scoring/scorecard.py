@@ -82,7 +82,10 @@ class Scorecard:
         """Writes a record for each set, marked as self-reported: the form in which a row is handed in."""
         store = RecordStore(Path(folder).expanduser())
         for result in self.row.results:
-            store.write(result.record.model_copy(update={"self_reported": True}), {})
+            record = result.record
+            if not record.self_reported:  # under an ID of its own, so that it replaces no reproduced record
+                record = record.model_copy(update={"id": f"{record.id}-self-reported", "self_reported": True})
+            store.write(record, {})
 
     def show(self, console: Console) -> None:
         for table in (suite.sets_table(self.row), suite.families_table(self.row)):

@@ -18,18 +18,18 @@ UNNAMED_BACKDOOR = {"target": None, "source": None}
 
 def records_of(entry: Entry) -> list[Record]:
     graded = {name: grade(name, answer) for name, answer in entry.answers.items()}
-    # We have no code to hash, so the answers tell two versions of a method apart.
-    answers_digest = digest([values["removed"] for values in graded.values()])
+    # We have no code to hash, so the answers tell two versions of a method apart, and neither replaces the other.
+    code = digest(entry.about.model_dump(), graded)
     return [
-        Record(**_described(entry.about, suite_set(name), answer), **graded[name], defense_code=answers_digest)
+        Record(**_described(entry.about, code, suite_set(name), answer), **graded[name])
         for name, answer in entry.answers.items()
     ]
 
 
-def _described(about: About, frozen: SuiteSet, answer: Answer) -> dict[str, Any]:
+def _described(about: About, code: str, frozen: SuiteSet, answer: Answer) -> dict[str, Any]:
     word = re.sub(r"[^A-Za-z0-9_-]", "_", about.name[:40])
     return {
-        "id": f"{word}-{SUITE}-{frozen.name}-{digest(about.name, about.aids, frozen.sha256)[:10]}",
+        "id": f"{word}-{SUITE}-{frozen.name}-{code[:10]}",
         "status": "ok",
         "self_reported": True,
         "preset": "",
@@ -39,6 +39,7 @@ def _described(about: About, frozen: SuiteSet, answer: Answer) -> dict[str, Any]
         "attack": SUITE,
         "family": frozen.family if frozen.is_poisoned else None,
         "defense": about.name,
+        "defense_code": code,
         "paper": about.paper,
         "aids": sorted(about.aids),
         "backdoors": {None: None, False: [], True: [UNNAMED_BACKDOOR]}[answer.alarm],

@@ -18,6 +18,7 @@ from bench.cli import main
 from bench.core.images import ImageSet
 from bench.data import Dataset
 from bench.protocol.frozen import building, controls
+from bench.records.store import RecordStore
 from bench.suite import grading, manifest
 from bench.suite.grading import Kind
 from bench.suite.manifest import IMAGES
@@ -144,11 +145,14 @@ def test_the_files_a_function_and_a_plugin_see_the_same_sets_and_nothing_is_trai
     assert bench.score("written").as_dict() == bench.score("entry").as_dict() | {"name": "white_corner"}
 
     capsys.readouterr()
-    assert main(["score", str(write(Path("corner.py"), WHITE_CORNER)), sets, "workers=1", "--json"]) == 0
+    save = ["--save", "bench-runs/results"]
+    assert main(["score", str(write(Path("corner.py"), WHITE_CORNER)), sets, "workers=1", "--json", *save]) == 0
     shown = capsys.readouterr()
     assert shown.err.startswith("This runs corner on 2 sets")
     assert {key: json.loads(shown.out)[key] for key in ("score", "auroc")} == {"score": 100, "auroc": 100}
     assert not Path("bench-runs/cache/model").exists()
+    saved = RecordStore(Path("bench-runs/results")).records(pytest.fail)
+    assert sorted(record.self_reported for record in saved) == [False, False, True, True]
 
     from mlflow import MlflowClient
 
