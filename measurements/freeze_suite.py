@@ -17,9 +17,9 @@ from bench.core.attack import AttackContext
 from bench.grid.cells import expand
 from bench.plugins.plugin_training import PluginTraining
 from bench.plugins.registry import load_plugins
+from bench.plugins.truth import Truth, apply
 from bench.protocol.cell_inputs import CellInputs
 from bench.protocol.frozen.building import fitted_file, follow_recipe, public_order, sha256
-from bench.protocol.truth import Truth, apply
 from bench.records.schema import Record
 from bench.suite.grading import TRUTH
 from bench.suite.manifest import MANIFEST, SuiteSet, TookHold, manifest

@@ -20,9 +20,9 @@ from resumable import Row, measure, parser_for
 from bench.core.hardware import choose_compute
 from bench.models.factory import build_network
 from bench.models.train_loop import Training
+from bench.plugins.contract import problems
+from bench.plugins.drawn import MODEL, RECIPE, drawn_images
 from bench.plugins.registry import load_plugins
-from bench.protocol.contract import problems
-from bench.protocol.drawn import MODEL, RECIPE, drawn_images
 from bench.records.schema import Record
 from bench.records.store import store_in
 

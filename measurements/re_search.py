@@ -16,9 +16,9 @@ from torch import Tensor
 from bench import Aids, DefenseContext, Poisoning
 from bench.core.specs import Cell
 from bench.grid.cells import expand
+from bench.plugins.truth import Truth
 from bench.protocol import metrics, steps
 from bench.protocol.cell_inputs import CellInputs
-from bench.protocol.truth import Truth
 from defenses.re import ReverseEngineering
 from defenses.re.defense import removal_scores
 from defenses.re.fast_search import SURVEY, fast_search

@@ -16,7 +16,7 @@ from bench import ImageSet
 from bench.core.data_spec import ReadOptions
 from bench.data.collection import class_order
 from bench.data.reading import locate
-from bench.protocol.truth import with_label_noise
+from bench.plugins.truth import with_label_noise
 
 
 def main() -> None:

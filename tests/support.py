@@ -15,9 +15,9 @@ from torch import nn
 
 from bench import Aids, AttackContext, Classifier, DefenseContext, ImageSet
 from bench.core.device import Compute
+from bench.plugins.drawn import drawn_images
 from bench.plugins.registry import load_plugins
-from bench.protocol.drawn import drawn_images
-from bench.protocol.truth import apply
+from bench.plugins.truth import apply
 
 ROOT = Path(__file__).parent.parent
 CPU = Compute(torch.device("cpu"))

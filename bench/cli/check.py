@@ -5,8 +5,8 @@ import inspect
 from pathlib import Path
 
 from bench.core.hardware import choose_compute
+from bench.plugins.contract import FAKE_DEVICES, problems
 from bench.plugins.registry import Plugin, load_plugins
-from bench.protocol.contract import FAKE_DEVICES, problems
 from bench.util.errors import BenchError
 from bench.util.progress import say
 

@@ -7,14 +7,14 @@ from pathlib import Path
 from bench.cli.summary import out
 from bench.core.attack import Attack
 from bench.core.specs import Cell
+from bench.exchange.layout import IMPORTED, AboutAttack, AboutSet
+from bench.exchange.reading import ImportedSet
+from bench.exchange.writing import check_is_free, write_set
 from bench.grid.cells import expand
 from bench.grid.overrides import key_of
 from bench.grid.plan import poisoned_set_key
 from bench.protocol import steps
 from bench.protocol.cell_inputs import CellInputs
-from bench.protocol.exchange.layout import IMPORTED, AboutAttack, AboutSet
-from bench.protocol.exchange.reading import ImportedSet
-from bench.protocol.exchange.writing import check_is_free, write_set
 from bench.records.schema import plain
 from bench.util.errors import BenchError, Skip
 from bench.util.files import without_paths

@@ -6,10 +6,10 @@ import json
 from rich.table import Table
 
 from bench.cli.summary import out, show
+from bench.exchange.layout import IMPORTED
 from bench.grid.cells import options_of
 from bench.grid.composer import choices, read_yaml
 from bench.plugins.registry import Plugin, load_plugins
-from bench.protocol.exchange.layout import IMPORTED
 from bench.records.schema import CONTROL
 
 ABOUT_IMPORTED = "A poisoned set from a folder, such as `bench export` writes. The folder names its family.\npath=DIR"

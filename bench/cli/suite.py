@@ -10,8 +10,8 @@ from bench.cli.summary import out
 from bench.core.images import ImageSet
 from bench.grid.cells import expand
 from bench.grid.overrides import by_key
+from bench.plugins.aids import aid_images
 from bench.protocol import steps
-from bench.protocol.aids import aid_images
 from bench.protocol.cell_inputs import CellInputs
 from bench.protocol.frozen.building import channels_last
 from bench.suite.row import SET_KEY

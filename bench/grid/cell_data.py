@@ -8,10 +8,10 @@ from bench.core.images import ImageSet
 from bench.core.settings import validated
 from bench.data import load_dataset
 from bench.data.public import PUBLIC_SETS
+from bench.exchange.other_labels import file_and_name, with_other_labels
 from bench.grid.cell_config import compose
 from bench.grid.composer import Composer, check_choice, choices
 from bench.grid.overrides import Overrides, absolute_path
-from bench.protocol.exchange.other_labels import file_and_name, with_other_labels
 from bench.util.progress import warn
 
 CUSTOM = "custom"  # data from a path that the user hasn't named

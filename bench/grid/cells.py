@@ -9,13 +9,13 @@ from typing import Any
 
 from bench.core.settings import validated
 from bench.core.specs import Cell, RunOptions
+from bench.exchange.layout import IMPORTED
 from bench.grid.composer import Composer, check_size
 from bench.grid.imported import PATH_KEY, check_imports, is_imported
 from bench.grid.overrides import TEXT_KEYS, Overrides, absolute_path, by_key, key_of, protect
 from bench.grid.presets import experiment_grids
 from bench.grid.resolver import Resolver
 from bench.plugins.registry import KINDS, Registry, load_plugins
-from bench.protocol.exchange.layout import IMPORTED
 from bench.records.schema import SUITE
 from bench.util.errors import BenchError, unknown
 from bench.util.progress import warn

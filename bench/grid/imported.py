@@ -8,12 +8,12 @@ from pathlib import Path
 
 from bench.core.data_spec import DatasetSpec
 from bench.core.specs import PluginSpec
+from bench.exchange.layout import IMPORTED
+from bench.exchange.reading import read_set
 from bench.grid.cell_data import CellData, named_by_content
 from bench.grid.composer import Composer
 from bench.grid.overrides import Overrides, absolute_path
 from bench.plugins.registry import Registry
-from bench.protocol.exchange.layout import IMPORTED
-from bench.protocol.exchange.reading import read_set
 from bench.util.errors import BenchError
 
 PATH_KEY = "attack.path"

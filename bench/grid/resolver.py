@@ -10,6 +10,7 @@ from omegaconf import MISSING
 from bench.core.attack import Attack
 from bench.core.settings import validated
 from bench.core.specs import Cell, EncoderSpec, ModelSpec, PluginSpec, Recipe, RunOptions
+from bench.exchange.other_labels import file_and_name
 from bench.grid.cell_config import compose_in_parts
 from bench.grid.cell_data import CUSTOM, CellData, dataset_settings, resolve_dataset
 from bench.grid.composer import Composer, check_choice, choices
@@ -19,7 +20,6 @@ from bench.grid.presets import DEFAULT_PRESET, Preset, load_preset
 from bench.grid.suite_cells import resolve_set
 from bench.models.encoder_files import find_encoder
 from bench.plugins.registry import KINDS, Plugin, Registry
-from bench.protocol.exchange.other_labels import file_and_name
 from bench.records.schema import CONTROL, SUITE
 from bench.suite.row import SET_KEY
 

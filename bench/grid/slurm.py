@@ -9,7 +9,7 @@ from typing import Any
 
 from bench.core.specs import Cell
 from bench.data import load_dataset
-from bench.protocol.exchange.reading import read_set
+from bench.exchange.reading import read_set
 
 # A last resort. What stops a job is that it gets no further: see requeue.py.
 MOST_REQUEUES = 1000

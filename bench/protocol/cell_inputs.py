@@ -13,13 +13,13 @@ from bench.core.hardware import choose_compute
 from bench.core.images import ImageSet
 from bench.core.specs import Cell
 from bench.data import Dataset, load_dataset
+from bench.exchange.other_labels import with_other_labels
+from bench.exchange.reading import ImportedSet, read_set
 from bench.models.model_cache import ModelCache, TrainingSpec
+from bench.plugins.aids import aid_images
 from bench.plugins.registry import Plugin, load_plugins
 from bench.plugins.run_defense import seeded_shuffle
-from bench.protocol.aids import aid_images
-from bench.protocol.exchange.other_labels import with_other_labels
-from bench.protocol.exchange.reading import ImportedSet, read_set
-from bench.protocol.truth import with_label_noise
+from bench.plugins.truth import with_label_noise
 from bench.records.schema import CONTROL
 from bench.suite.manifest import SuiteSet, suite_set
 from bench.util.cache import Cache

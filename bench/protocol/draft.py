@@ -9,11 +9,11 @@ from torch import Tensor
 from bench.core.classifier import Classifier
 from bench.models.model_cache import Trained
 from bench.plugins.check_findings import CheckedFindings
+from bench.plugins.truth import Truth
 from bench.protocol import metrics, pictures
 from bench.protocol.cell_inputs import CellInputs
 from bench.protocol.fingerprint import fingerprint
 from bench.protocol.provenance import provenance
-from bench.protocol.truth import Truth
 from bench.records.schema import Record, Status, plain
 from bench.records.store import RecordStore
 from bench.suite.answer import Answer

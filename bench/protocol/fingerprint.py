@@ -12,9 +12,17 @@ from bench.records.schema import Record
 from bench.util.code_hash import BENCH, files_digest
 from bench.util.files import digest
 
-PROTOCOL_FILES = ("protocol/*.py", "*/exchange/*.py", "models/*.py", "records/schema.py", "suite/grading.py")
-# These check plugins, describe the machine or export a set, and decide no figure of a cell.
-NO_PART_OF_A_CELL = ("__init__", "contract", "drawn", "fingerprint", "provenance", "writing")
+PROTOCOL_FILES = (
+    "protocol/*.py",
+    "exchange/*.py",
+    "plugins/aids.py",
+    "plugins/truth.py",
+    "models/*.py",
+    "records/schema.py",
+    "suite/grading.py",
+)
+# These describe the machine or export a set, and decide no figure of a cell.
+NO_PART_OF_A_CELL = ("__init__", "fingerprint", "provenance", "writing")
 PROTOCOL_CODE = files_digest(
     path for pattern in PROTOCOL_FILES for path in BENCH.glob(pattern) if path.stem not in NO_PART_OF_A_CELL
 )

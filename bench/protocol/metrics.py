@@ -8,7 +8,7 @@ from torch import Tensor
 
 from bench.core.defense import Backdoor
 from bench.core.images import ImageSet
-from bench.protocol.truth import ANY_OF_ITS_TARGETS, Truth
+from bench.plugins.truth import ANY_OF_ITS_TARGETS, Truth
 from bench.records.schema import GIVEN_TARGET, RATES, Detection, rate
 from bench.suite import grading
 

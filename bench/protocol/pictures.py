@@ -16,7 +16,7 @@ from bench.core.classifier import Classifier
 from bench.core.defense import Histogram
 from bench.core.images import embed
 from bench.plugins.check_findings import CheckedFindings
-from bench.protocol.truth import Truth
+from bench.plugins.truth import Truth
 from bench.util.errors import Skip
 
 EXAMPLES = 6

@@ -4,12 +4,12 @@ import math
 
 from bench.core.encoder import Encoder
 from bench.models.timm_encoder import TimmEncoder
+from bench.plugins.aids import give_aids
 from bench.plugins.run_attack import AttackRun
 from bench.plugins.run_defense import DefenseRun
-from bench.protocol.aids import give_aids
+from bench.plugins.truth import Truth, apply
 from bench.protocol.cell_inputs import CellInputs
 from bench.protocol.frozen.building import build
-from bench.protocol.truth import Truth, apply
 from bench.util.errors import BenchError, Skip
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from bench.plugins import contract
 from bench.plugins.registry import Plugin, load_plugins
-from bench.protocol import contract
 from bench.util.errors import BenchError
 
 

@@ -11,8 +11,8 @@ from support import flat_images, planted
 from attacks._whole_set import share_out
 from attacks.wanet import warp
 from bench import BenchError, ImageSet
+from bench.plugins.drawn import drawn_images
 from bench.plugins.registry import load_plugins
-from bench.protocol.drawn import drawn_images
 
 GREY = flat_images(5, 400, (1, 16, 16))
 AS_MANY_AS_CIFAR = flat_images(10, 5000, (1, 4, 4))

@@ -6,8 +6,8 @@ import torch
 from support import CPU, linear_network, plugin
 
 from bench import Aids, Checkpoint, Classifier, DefenseContext, ImageSet, to_bytes
+from bench.plugins.contract import problems
 from bench.plugins.registry import load_plugins
-from bench.protocol.contract import problems
 
 PIXELS = linear_network(torch.zeros(6, 16))
 ODD = set(range(100, 120))  # the images that `noise_with` changes

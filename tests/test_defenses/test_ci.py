@@ -60,5 +60,5 @@ def test_it_resumes():
 @pytest.mark.parametrize("device", ["cpu", "fake-mps"])
 def test_it_keeps_the_contract_on_a_network_with_few_enough_features_to_cluster(device, monkeypatch):
     narrow = ModelSpec(name="narrow", factory="bench.models.deep:resnet", args={"widths": [4], "depths": [1]})
-    monkeypatch.setattr("bench.protocol.contract.MODEL", narrow)
+    monkeypatch.setattr("bench.plugins.contract.MODEL", narrow)
     assert contract_problems("ci", device) == []

@@ -12,7 +12,7 @@ from bench import Aids, Classifier, DefenseContext, ImageSet, embed
 from bench.core.device import seeded
 from bench.core.specs import ModelSpec
 from bench.models.model_cache import ModelCache, TrainingSpec
-from bench.protocol.drawn import RECIPE, drawn_images
+from bench.plugins.drawn import RECIPE, drawn_images
 from bench.util.cache import Cache
 from defenses.re_plus.candidates import Candidate
 from defenses.re_plus.confirmation import second_opinions

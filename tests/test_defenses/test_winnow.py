@@ -13,7 +13,7 @@ from bench import Aids, Classifier, DefenseContext, embed
 from bench.core.device import seeded
 from bench.core.specs import ModelSpec
 from bench.models.model_cache import ModelCache, TrainingSpec
-from bench.protocol.drawn import RECIPE, drawn_images
+from bench.plugins.drawn import RECIPE, drawn_images
 from bench.util.cache import Cache
 from defenses.winnow.defense import Winnow
 from defenses.winnow.discriminant import Split, gap, grow

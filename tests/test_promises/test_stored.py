@@ -20,7 +20,7 @@ from support import mlflow_runs, planted
 import bench
 from bench.cli import main
 from bench.grid.cells import expand
-from bench.protocol.drawn import drawn_images
+from bench.plugins.drawn import drawn_images
 from bench.protocol.pipeline import run_cell
 from bench.records.store import RecordStore
 

@@ -13,9 +13,9 @@ from bench.core.attack import AttackContext, Poisoning
 from bench.core.classifier import Classifier
 from bench.core.images import ImageSet
 from bench.plugins.registry import load_plugins
+from bench.plugins.truth import Truth, apply
 from bench.protocol.frozen.controls import CONTROLS
 from bench.protocol.frozen.portable import PortableArithmetic
-from bench.protocol.truth import Truth, apply
 from bench.suite.manifest import FOLDER, IMAGES, SuiteSet
 from bench.util.errors import BenchError
 from bench.util.files import derived_seed

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from bench.core.images import ImageSet
-from bench.protocol.truth import with_label_noise
+from bench.plugins.truth import with_label_noise
 
 FLIPPED_SHARE = 0.05
 # Airplane and bird, automobile and truck, cat and dog, deer and horse.

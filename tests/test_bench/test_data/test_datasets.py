@@ -22,7 +22,7 @@ from bench.data import load_dataset
 from bench.data.public import PUBLIC_SETS
 from bench.grid.cells import expand
 from bench.grid.composer import read_yaml
-from bench.protocol.drawn import drawn_images
+from bench.plugins.drawn import drawn_images
 
 
 def spec(name, **changes):

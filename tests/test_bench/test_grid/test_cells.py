@@ -7,7 +7,7 @@ from bench import BenchError
 from bench.grid.cells import expand
 from bench.grid.composer import Composer, choices
 from bench.grid.overrides import override
-from bench.protocol.drawn import drawn_images
+from bench.plugins.drawn import drawn_images
 
 
 def cells(*overrides):

@@ -1,7 +1,7 @@
 import torch
 
 from bench.models.augment import augment
-from bench.protocol.drawn import RECIPE
+from bench.plugins.drawn import RECIPE
 
 
 def test_a_crop_is_a_whole_pixel_shift_of_each_image_by_its_own_draw():

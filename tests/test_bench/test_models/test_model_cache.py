@@ -9,7 +9,7 @@ from bench.core.device import Compute
 from bench.models import model_cache
 from bench.models.model_cache import ModelCache, TrainingSpec
 from bench.models.train_loop import Training
-from bench.protocol.drawn import MODEL, RECIPE, drawn_images
+from bench.plugins.drawn import MODEL, RECIPE, drawn_images
 from bench.util.cache import Cache
 
 DATA = drawn_images(4, (3, 12, 12), 30)

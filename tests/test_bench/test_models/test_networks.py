@@ -14,7 +14,7 @@ from bench.models.factory import build_network
 from bench.models.layers import ByteDropout
 from bench.models.model_cache import ModelCache, TrainingSpec
 from bench.models.train_loop import initial_network
-from bench.protocol.drawn import MODEL, drawn_images
+from bench.plugins.drawn import MODEL, drawn_images
 from bench.util.cache import Cache
 
 DATA = drawn_images(4, (3, 12, 12), 30)

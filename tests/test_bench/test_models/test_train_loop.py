@@ -8,7 +8,7 @@ from bench.core.device import Compute
 from bench.core.specs import Recipe
 from bench.models.factory import build_network
 from bench.models.train_loop import Training, initial_network, learning_rate
-from bench.protocol.drawn import MODEL, RECIPE, drawn_images
+from bench.plugins.drawn import MODEL, RECIPE, drawn_images
 
 DATA = drawn_images(4, (3, 12, 12), 30)
 AUGMENTED = RECIPE.model_copy(update={"crop_padding": 1, "flip": True, "rotation": 10.0})

@@ -9,9 +9,9 @@ from support import CPU, planted, write_defense
 from bench import BenchError
 from bench.models.model_cache import ModelCache, TrainingSpec
 from bench.plugins.checkpoint import StoredCheckpoint
+from bench.plugins.drawn import MODEL, RECIPE, drawn_images
 from bench.plugins.registry import load_plugins
 from bench.plugins.run_defense import DefenseRun
-from bench.protocol.drawn import MODEL, RECIPE, drawn_images
 from bench.util.cache import Cache
 
 DATA = planted("pattern_c", drawn_images(3, (3, 12, 12), 40), per_source=8).data

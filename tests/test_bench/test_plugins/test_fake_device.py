@@ -12,10 +12,10 @@ from bench.core.specs import ModelSpec
 from bench.grid.composer import read_yaml
 from bench.models.factory import build_network
 from bench.models.train_loop import Training
+from bench.plugins.contract import problems
+from bench.plugins.drawn import RECIPE, drawn_images
 from bench.plugins.fake_device import fake_device
 from bench.plugins.registry import load_plugins
-from bench.protocol.contract import problems
-from bench.protocol.drawn import RECIPE, drawn_images
 
 
 def evaluate(expression, rules):

@@ -12,14 +12,17 @@ from bench.util import code_hash
 
 # The modules that hash code as they are imported, each after those that it takes a hash from.
 HASHING = ("models.model_cache", "plugins.run_attack", "plugins.run_defense", "protocol.fingerprint")
-# These check plugins, describe the machine or export a set, and decide no figure of a cell.
-NO_PART_OF_A_CELL = ("__init__", "contract", "drawn", "fingerprint", "provenance", "writing")
-PROTOCOL = sorted((ROOT / "bench/protocol").rglob("*.py"))
+# These describe the machine or export a set, and decide no figure of a cell.
+NO_PART_OF_A_CELL = ("__init__", "fingerprint", "provenance", "writing")
+PROTOCOL = sorted([*(ROOT / "bench/protocol").rglob("*.py"), *(ROOT / "bench/exchange").glob("*.py")])
 TRAINING_FILES = ["models/train_loop.py", "models/augment.py"]
 OTHER_FILES = [
     *(path.relative_to(ROOT / "bench").as_posix() for path in PROTOCOL if path.stem not in NO_PART_OF_A_CELL),
     *(f"core/{name}.py" for name in ("attack", "classifier", "defense", "images")),
-    *(f"plugins/{name}.py" for name in ("check_findings", "plugin_training", "run_attack", "run_defense")),
+    *(
+        f"plugins/{name}.py"
+        for name in ("aids", "truth", "check_findings", "plugin_training", "run_attack", "run_defense")
+    ),
     *(f"models/{name}.py" for name in ("factory", "layout", "model_cache", "outputs")),
 ]
 

@@ -7,9 +7,9 @@ import torch
 from support import flat_images, planted
 
 from bench import Backdoor, BenchError
+from bench.plugins.aids import give_aids
+from bench.plugins.truth import apply
 from bench.protocol import metrics
-from bench.protocol.aids import give_aids
-from bench.protocol.truth import apply
 
 DATA = flat_images(4, 10)
 

@@ -6,8 +6,8 @@ from sklearn.metrics import roc_auc_score
 from support import flat_images, planted
 
 from bench import Backdoor, Poisoning
+from bench.plugins.truth import apply
 from bench.protocol import metrics
-from bench.protocol.truth import apply
 
 
 @pytest.mark.parametrize(

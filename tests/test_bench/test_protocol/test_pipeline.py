@@ -6,10 +6,10 @@ from support import flat_images, write, write_defense
 
 from bench.grid.cells import expand
 from bench.grid.plan import finished
+from bench.plugins.truth import with_label_noise
 from bench.protocol import steps
 from bench.protocol.cell_inputs import CellInputs
 from bench.protocol.pipeline import run_cell
-from bench.protocol.truth import with_label_noise
 from bench.util.cache import Cache
 from bench.util.errors import explain
 

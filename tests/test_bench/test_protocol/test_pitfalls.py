@@ -11,8 +11,8 @@ from torch import nn
 from bench import Backdoor, BenchError, Classifier, ImageSet, Poisoning, embed
 from bench.core.specs import Recipe
 from bench.models.train_loop import Training
+from bench.plugins.truth import apply
 from bench.protocol import metrics
-from bench.protocol.truth import apply
 
 
 def test_false_positives_and_false_negatives_are_not_mixed_up():

@@ -20,7 +20,7 @@ from bench import BenchError, Classifier, to_unit
 from bench.core.specs import ModelSpec
 from bench.models.factory import build_network, call_factory
 from bench.models.train_loop import Training, initial_network
-from bench.protocol.drawn import RECIPE, drawn_images
+from bench.plugins.drawn import RECIPE, drawn_images
 from bench.scanner.own_model import OwnModel
 
 SHAPE = (3, 6, 6)

@@ -12,7 +12,7 @@ from support import go_offline, plugin
 from bench import BenchError
 from bench.cli import main
 from bench.data.sizing import detailed_side, resized_keeping_detail
-from bench.protocol.drawn import drawn_images
+from bench.plugins.drawn import drawn_images
 from bench.scanner.encoder_choice import EncoderChoice, choose_encoder
 
 POISONS = 75

@@ -20,7 +20,7 @@ from torchvision.transforms.functional import to_pil_image, to_tensor
 import bench
 from bench import BenchError, embed
 from bench.cli import main
-from bench.protocol.drawn import drawn_images
+from bench.plugins.drawn import drawn_images
 from bench.scanner.sufficiency import Accuracy, doubts
 
 CLASSES = ["<script>", "=1+1", "plain"]

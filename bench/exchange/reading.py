@@ -11,11 +11,11 @@ from torch import Tensor
 from bench.core.attack import Poisoning
 from bench.core.images import ImageSet, tensors_digest
 from bench.data import Dataset
-from bench.protocol.exchange import layout
-from bench.protocol.exchange.folder import Folder, Touched
-from bench.protocol.exchange.layout import AboutAttack, AboutSet
-from bench.protocol.exchange.plain_files import check_range
-from bench.protocol.truth import ANY_OF_ITS_TARGETS, MarkedTest, Truth
+from bench.exchange import layout
+from bench.exchange.folder import Folder, Touched
+from bench.exchange.layout import AboutAttack, AboutSet
+from bench.exchange.plain_files import check_range
+from bench.plugins.truth import ANY_OF_ITS_TARGETS, MarkedTest, Truth
 from bench.util.errors import BenchError
 from bench.util.files import digest
 

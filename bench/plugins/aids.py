@@ -11,7 +11,7 @@ from bench.core.attack import Poisoning
 from bench.core.defense import Aids
 from bench.core.encoder import Encoder
 from bench.core.images import ImageSet
-from bench.protocol.truth import Truth
+from bench.plugins.truth import Truth
 from bench.util.errors import Skip, unknown
 
 NAMES = tuple(field.name for field in dataclasses.fields(Aids) if field.name != "true_targets")

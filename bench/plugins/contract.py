@@ -21,13 +21,13 @@ from bench.core.hardware import choose_compute
 from bench.core.images import ImageSet, embed, to_unit
 from bench.core.specs import ModelSpec
 from bench.models.model_cache import ModelCache, TrainingSpec
+from bench.plugins.aids import give_aids
 from bench.plugins.check_findings import CheckedFindings
+from bench.plugins.drawn import MODEL, NARROW_MODEL, RECIPE, drawn_images
 from bench.plugins.plugin_training import PluginTraining
 from bench.plugins.registry import Plugin
 from bench.plugins.run_defense import DefenseRun
-from bench.protocol.aids import give_aids
-from bench.protocol.drawn import MODEL, NARROW_MODEL, RECIPE, drawn_images
-from bench.protocol.truth import Truth, apply
+from bench.plugins.truth import Truth, apply
 from bench.util import progress
 from bench.util.cache import Cache
 from bench.util.errors import Skip, explain

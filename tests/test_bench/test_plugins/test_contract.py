@@ -3,8 +3,8 @@
 import pytest
 from support import write, write_defense
 
+from bench.plugins.contract import problems
 from bench.plugins.registry import load_plugins
-from bench.protocol.contract import problems
 
 # UMAP compiles itself for long in every process that uses it, so flare's turn comes in test_flare.py.
 PLUGINS = [plugin for plugin in load_plugins().all() if plugin.name != "flare"]

@@ -10,8 +10,8 @@ import torch
 from pydantic import ValidationError
 from torch import Tensor
 
-from bench.protocol.exchange import layout
-from bench.protocol.exchange.plain_files import column, read_array, table_rows, whole_numbers
+from bench.exchange import layout
+from bench.exchange.plain_files import column, read_array, table_rows, whole_numbers
 from bench.util.errors import BenchError
 
 About = TypeVar("About", bound=layout.About)

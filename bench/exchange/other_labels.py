@@ -10,7 +10,7 @@ from torch import Tensor
 from bench.core.images import ImageSet
 from bench.data import limits
 from bench.data.wording import some
-from bench.protocol.exchange.plain_files import check_range, column, damage_named, read_array, table_rows, whole_numbers
+from bench.exchange.plain_files import check_range, column, damage_named, read_array, table_rows, whole_numbers
 from bench.util.errors import BenchError
 
 PICKLES = (".pt", ".pth", ".pkl", ".pickle")

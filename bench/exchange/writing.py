@@ -11,10 +11,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from bench.protocol.exchange import layout
-from bench.protocol.exchange.layout import About
-from bench.protocol.exchange.reading import ImportedSet
-from bench.protocol.truth import Truth
+from bench.exchange import layout
+from bench.exchange.layout import About
+from bench.exchange.reading import ImportedSet
+from bench.plugins.truth import Truth
 from bench.records.spreadsheet import csv_bytes
 from bench.util.errors import BenchError
 from bench.util.files import write_atomically

@@ -15,14 +15,14 @@ from support import ROOT, write, write_defense
 from bench import BenchError
 from bench.cli import main
 from bench.cli.summary import cell_table
+from bench.exchange import writing
+from bench.exchange.reading import read_set
 from bench.grid.cells import expand
 from bench.grid.plan import finished
+from bench.plugins.drawn import drawn_images
 from bench.plugins.registry import load_plugins
 from bench.protocol import metrics
 from bench.protocol.cell_inputs import CellInputs
-from bench.protocol.drawn import drawn_images
-from bench.protocol.exchange import writing
-from bench.protocol.exchange.reading import read_set
 from bench.protocol.pipeline import run_cell
 from leaderboard.boards import boards
 

@@ -9,9 +9,9 @@ import torch
 from support import flat_images, write
 
 from bench import BenchError, ImageSet
+from bench.exchange.other_labels import with_other_labels
 from bench.grid.cells import expand
 from bench.protocol.cell_inputs import CellInputs
-from bench.protocol.exchange.other_labels import with_other_labels
 from leaderboard.boards import boards
 
 DATA = ImageSet(flat_images(2, 2).images, torch.tensor([0, 1, 1, 1]), 2)
