@@ -44,6 +44,7 @@ CASES = (
     Case("cifar10", 2, 1000),
     *(Case("cifar10", 2, 500, noise) for noise in (0.4, 1.0)),
     Case("cifar10", 5, 200, 1.0),
+    Case("gtsrb", 40, 100),
 )
 
 

@@ -12,7 +12,7 @@ FEWEST_IMAGES = 100
 SMALL_CLASS = 30
 # Below any of these, a scan stops finding a plain patch on 5% of the images: see measurements/scan_limits.py.
 FEWEST_FOR_A_VERDICT = 1000
-FEWEST_IN_MEDIAN_CLASS = 40
+FEWEST_IN_MEDIAN_CLASS = 80
 LEAST_LEARNED = 0.3
 # Among so few classes a model that errs often agrees with a wrong label by chance, so it must be better.
 FEW_CLASSES = 4
