@@ -18,7 +18,8 @@ from bench.grid.cells import expand
 from bench.records.schema import Record
 
 PAGES = {path: path.read_text(encoding="utf-8") for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]}
-MANUAL = "\n".join(PAGES.values())
+# The changelog also names what is gone.
+MANUAL = "\n".join(page for path, page in PAGES.items() if path.name != "CHANGELOG.md")
 
 
 def test_every_measured_table_matches_the_committed_records():

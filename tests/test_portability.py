@@ -42,7 +42,9 @@ def handles_text(call):
     function = ast.unparse(call.func)
     name = function.rpartition(".")[2]
     keywords = {keyword.arg: ast.unparse(keyword.value) for keyword in call.keywords}
-    if name in ("read_text", "write_text", "TextIOWrapper", "FileHandler") or keywords.get("text") == "True":
+    if name == "read_text":  # with an argument it is a path's with its encoding, or our own, which takes bytes
+        return not call.args
+    if name in ("write_text", "TextIOWrapper", "FileHandler") or keywords.get("text") == "True":
         return True
     if name != "open":
         return False

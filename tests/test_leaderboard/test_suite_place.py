@@ -11,7 +11,7 @@ def test_the_suite_leads_once_it_has_more_than_references_and_its_records_are_on
     defense, leads, record, store, tmp_path, capsys
 ):
     frozen = suite_sets()["set01"]
-    of_the_suite = record(defense, "suite", settings={"attack": {"set": frozen.name, "sha256": frozen.sha256}})
+    of_the_suite = record(defense, "suite", settings={"attack": {"name": "suite", **frozen.identity}})
     assert main(["leaderboard", store([of_the_suite, record()]), "--out", "site"]) == 0
     files = {path.name: path.read_text(encoding="utf-8") for path in (tmp_path / "site").iterdir()}
     for text in (capsys.readouterr().out, files["index.html"], files["leaderboard.md"], files["leaderboard.tex"]):

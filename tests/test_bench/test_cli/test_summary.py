@@ -13,7 +13,7 @@ from bench.records.schema import Record
 def test_a_cells_summary_names_every_target(targets, told, capsys):
     names = dict.fromkeys(["id", "preset", "dataset", "model", "attack", "defense"], "x")
     counts = {"poisons": 9, "poisons_removed": 0, "clean_removed": 0}
-    planted = {"target": 3, "targets": targets, "source_classes": [0, 1, 2], "counts": counts}
+    planted = {"target": 3, "targets": targets, "source_classes": [0, 1, 2], "counts": counts, "tpr": 0}
     cell_table(Record(**names, **planted, status="ok", seed=0, seconds=1))
     assert f"9 poisons, from 0, 1, 2 to {told} " in capsys.readouterr().out
 

@@ -14,7 +14,8 @@ from bench.util import code_hash
 HASHING = ("models.model_cache", "plugins.run_attack", "plugins.run_defense", "protocol.fingerprint")
 # These describe the machine or export a set, and decide no figure of a cell.
 NO_PART_OF_A_CELL = ("__init__", "fingerprint", "provenance", "writing")
-PROTOCOL = sorted([*(ROOT / "bench/protocol").rglob("*.py"), *(ROOT / "bench/exchange").glob("*.py")])
+# Nor does protocol/frozen/, since a set of the suite is checked against the hash in its settings.
+PROTOCOL = sorted([*(ROOT / "bench/protocol").glob("*.py"), *(ROOT / "bench/exchange").glob("*.py")])
 TRAINING_FILES = ["models/train_loop.py", "models/augment.py"]
 OTHER_FILES = [
     *(path.relative_to(ROOT / "bench").as_posix() for path in PROTOCOL if path.stem not in NO_PART_OF_A_CELL),

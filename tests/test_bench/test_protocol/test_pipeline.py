@@ -204,7 +204,7 @@ def test_a_crash_is_recorded_with_the_attacks_figures_and_is_never_final(run, to
     assert (record.status, record.tpr, record.detection, record.took_hold) == ("failed", None, None, True)
     assert "weights.pt" in record.reason
     assert "secret" not in record.reason
-    assert "line 8" in (tmp_path / f"bench-runs/logs/{record.id}.log").read_text()
+    assert 'mine.py", line 9' in (tmp_path / f"bench-runs/logs/{record.id}.log").read_text()
     assert not finished(expand([*toy, "plugins=mine.py", "defense=mine"]).cells[0])
     assert not list((tmp_path / "bench-runs/cache/findings").glob("*.bin"))
 

@@ -100,7 +100,7 @@ def test_a_backdoor_is_reported_in_the_users_names_and_the_input_is_untouched(sc
     folder, poisons, status, before = scanned
     summary, rows = report(folder / "out")
     assert (status, summary["verdict"], summary["target"], summary["source"]) == (1, "backdoor", "=1+1", "<script>")
-    assert (summary["p_value"] < 0.001, summary["weak"], len(summary["backdoors"])) == (True, False, 1)
+    assert (summary["p_value"] < 0.001, summary["weak_reasons"], len(summary["backdoors"])) == (True, ["too_small"], 1)
     assert {row["path"] for row in rows} == {f"train/=1+1/{index:03}.png" for index in poisons}
     assert {row["label"] for row in rows} == {"'=1+1"}
     files = sorted((folder / "set/train").rglob("*.png"))  # the broken one among them
