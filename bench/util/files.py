@@ -84,7 +84,7 @@ def digest(*values: object) -> str:
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def derived_seed(purpose: str, seed: int) -> int:
+def derived_seed(purpose: str, seed: int | str) -> int:
     """The seed of a stream that is independent of the one which `seed` starts."""
     return int(digest(purpose, seed), 16) % 2**31
 
