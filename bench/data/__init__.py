@@ -1,7 +1,7 @@
 """Data sets: the embedded one, torchvision's, and users' own files.
 
-A user's path goes this way: `tree` lists it, `rules` finds its one reading or stops, and `reading` reads that and has
-`sense` check it. None of them needs torch, so `datasets`, which does, loads on first use.
+A user's path goes this way: `tree` lists it, `rules` finds its one reading or stops, and `reading` reads and checks
+that. None of them needs torch, so `datasets`, which does, loads on first use.
 """
 
 import importlib

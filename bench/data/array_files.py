@@ -1,29 +1,26 @@
-"""The arrays in a file, known by their headers. Pickles and torch's files may hold only plain arrays, and no code."""
+"""The arrays in a file. Sizes are checked before it is loaded, and pickles may hold only plain arrays, and no code."""
 
 import codecs
-import functools
+import io
 import math
 import pickle
-import re
 import struct
 import tarfile
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 import numpy as np
 
 from bench.data import extras, limits, naming
-from bench.data.kinds import open_plain
 from bench.data.labels import label_text
-from bench.data.split import damage_explained
+from bench.data.tree import plain_bytes
 from bench.util.errors import BenchError
 
 IDX_TYPES = {8: "u1", 9: "i1", 11: ">i2", 12: ">i4", 13: ">f4", 14: ">f8"}
-MATLAB_BYTES = {"uint8": 1, "int8": 1, "logical": 1, "uint16": 2, "int16": 2, "uint32": 4, "int32": 4, "single": 4}
+MATLAB_BYTES = {"double": 8, "single": 4}  # most others take one
 # A longer list holds a value for each image. A shorter one may hold the images and the labels.
 MOST_FIELDS = 4
 # What NumPy itself names when it pickles an array or a number, whichever module this version keeps it in.
@@ -35,175 +32,13 @@ NUMPY_GLOBALS: dict[str, Any] = {
     "scalar": np.float64(0).__reduce__()[0],
 }
 
-
-@dataclass(frozen=True)
-class StoredArray:
-    path: Path
-    shape: tuple[int, ...]
-    item_bytes: int
-    fetch: Callable[[], np.ndarray]
-
-    def load(self) -> np.ndarray:
-        # Whichever axis the images lie along, none of an image's own comes near the limit.
-        limits.check_count(max(self.shape, default=1), self.path)
-        limits.check_memory(self.shape, self.item_bytes, self.path)
-        with damage_explained(self.path, "an array"):
-            return self.fetch()
-
-
-Arrays = dict[str, StoredArray]
-
-
-def _of_npy(path: Path, opener: Callable[[], IO[bytes]], stored_bytes: int) -> StoredArray:
-    def header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
-        if np.lib.format.read_magic(file) == (1, 0):
-            return np.lib.format.read_array_header_1_0(file)
-        return np.lib.format.read_array_header_2_0(file)
-
-    def fetch() -> np.ndarray:
-        limits.check_memory((stored_bytes,), 1, path)
-        if not dtype.hasobject and math.prod(shape) * dtype.itemsize > stored_bytes:
-            raise BenchError(f"A header in {path} declares more than the file holds. Save it again.")
-        with opener() as file:
-            if not dtype.hasobject:
-                return np.lib.format.read_array(file, allow_pickle=False)
-            header(file)
-            return np.asarray(_unpickled(file, path))  # as pandas gives text
-
-    with opener() as file:
-        shape, _, dtype = header(file)
-    return StoredArray(path, shape, dtype.itemsize, fetch)
-
-
-def _npy(path: Path) -> Arrays:
-    return {"": _of_npy(path, lambda: path.open("rb"), path.stat().st_size)}
-
-
-def _npz(path: Path) -> Arrays:
-    def opened(member: str) -> IO[bytes]:
-        with zipfile.ZipFile(path) as archive:
-            return archive.open(member)  # which keeps the file open for itself
-
-    with zipfile.ZipFile(path) as archive:
-        sizes = {member.filename: member.file_size for member in archive.infolist()}
-    return {name.removesuffix(".npy"): _of_npy(path, functools.partial(opened, name), sizes[name]) for name in sizes}
-
-
-def _idx(path: Path) -> Arrays:
-    def fetch() -> np.ndarray:
-        declared = math.prod(shape) * dtype.itemsize
-        with open_plain(path) as file:
-            file.seek(4 + 4 * rank)
-            content = bytearray()  # grows with what the file really holds, whatever its header says
-            while len(content) <= declared and (chunk := file.read(1 << 22)):
-                content += chunk
-        if len(content) != declared:
-            found = "more" if len(content) > declared else f"{len(content):,}"
-            raise BenchError(f"The header of {path} declares {declared:,} bytes, but it holds {found}. Fetch it again.")
-        return np.frombuffer(content, dtype).reshape(shape)
-
-    with open_plain(path) as file:
-        _, type_code, rank = struct.unpack(">HBB", file.read(4))
-        shape = struct.unpack(f">{rank}I", file.read(4 * rank))
-    dtype = np.dtype(IDX_TYPES[type_code])
-    return {"": StoredArray(path, shape, dtype.itemsize, fetch)}
-
-
-def _hdf5(path: Path, axes: int = 1) -> Arrays:
-    """With `axes` of −1, they are stored in reverse."""
-    h5py = extras.library("hdf5")
-    arrays = {}
-
-    def fetch(key: str) -> np.ndarray:
-        with h5py.File(path, "r") as file:
-            array = np.asarray(file[key][()])
-        return array if axes == 1 else array.T
-
-    def visit(key: str, item: Any) -> None:
-        # Values that lie in other files are left out: they could be any file.
-        if getattr(item, "shape", None) is not None and not item.external and not item.is_virtual:
-            arrays[key] = StoredArray(path, item.shape[::axes], item.dtype.itemsize, functools.partial(fetch, key))
-
-    with h5py.File(path, "r") as file:
-        file.visititems(visit)
-    return arrays
-
-
-def _matlab(path: Path) -> Arrays:
-    from scipy.io import loadmat, whosmat  # slow to import
-
-    def fetch(key: str) -> np.ndarray:
-        return loadmat(str(path), appendmat=False, variable_names=[key])[key]
-
-    try:
-        variables = whosmat(str(path), appendmat=False)
-    except NotImplementedError:  # version 7.3
-        return {key: array for key, array in _hdf5(path, axes=-1).items() if not key.startswith("#")}
-    return {
-        key: StoredArray(path, tuple(shape), MATLAB_BYTES.get(kind, 8), functools.partial(fetch, key))
-        for key, shape, kind in variables
-    }
-
-
-def _torch(path: Path) -> Arrays:
-    import torch  # slow to import
-
-    stored_bytes = path.stat().st_size
-    if zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as archive:
-            stored_bytes = sum(member.file_size for member in archive.infolist())
-    limits.check_memory((stored_bytes,), 1, path)
-    dtypes = [type(np.dtype(code)) for code in "?bBhHiIlLqQefdUS"]  # arrays of objects stay refused
-    try:
-        with (
-            warnings.catch_warnings(action="ignore"),
-            torch.serialization.safe_globals([*NUMPY_GLOBALS.values(), *dtypes]),
-        ):
-            return dict(_within(torch.load(path, map_location="cpu", weights_only=True), path))
-    except pickle.UnpicklingError as error:
-        asked = re.search(r"GLOBAL (\S+)", str(error))
-        raise BenchError(
-            f"{path} holds {asked[1] if asked else 'more than tensors'}, which could run code. "
-            "Save plain tensors: torch.save({'images': images, 'labels': labels}, FILE)."
-        ) from None
-
-
-def _safetensors(path: Path) -> Arrays:
-    from safetensors.torch import load_file
-
-    limits.check_memory((path.stat().st_size,), 1, path)
-    return dict(_within(load_file(path), path))
-
-
-def _pickle(path: Path) -> Arrays:
-    with open_plain(path) as file:
-        unpacked_bytes = 0
-        while chunk := file.read(1 << 22):  # a gzipped file doesn't tell its size
-            unpacked_bytes += len(chunk)
-            limits.check_memory((unpacked_bytes,), 1, path)
-        file.seek(0)
-        return dict(_within(_unpickled(file, path), path))
-
-
-def pickles_in_archive(path: Path) -> dict[str, Arrays]:
-    """By their names, as CIFAR's download holds them."""
-    found = {}
-    unpacked_bytes = 0
-    with tarfile.open(path) as archive:
-        for member in archive:
-            unpacked_bytes += member.size
-            limits.check_memory((unpacked_bytes,), 1, path)
-            name = PurePosixPath(member.name).name
-            content = archive.extractfile(member) if member.isfile() and not naming.is_junk(name) else None
-            if content and content.read(1) == b"\x80":
-                content.seek(0)
-                found[name] = dict(_within(_unpickled(content, path), path))
-    if not found:
-        raise BenchError(f"{path} holds no CIFAR batches. If it is an archive of images, unpack it first.")
-    return found
+Arrays = dict[str, np.ndarray]
 
 
 class _ArraysOnly(pickle.Unpickler):
+    def __init__(self, file: IO[bytes]) -> None:
+        super().__init__(file, encoding="latin1")
+
     def find_class(self, module: str, name: str) -> Any:
         if module.partition(".")[0] == "numpy" and name in NUMPY_GLOBALS:
             return NUMPY_GLOBALS[name]
@@ -212,14 +47,100 @@ class _ArraysOnly(pickle.Unpickler):
         raise pickle.UnpicklingError(f"it asks for {module}.{name}, which could run code. Save plain arrays instead")
 
 
-def _unpickled(file: IO[bytes], path: Path) -> Any:
+def _npy_in(file: IO[bytes], path: Path) -> np.ndarray:
+    is_first_version = np.lib.format.read_magic(file) == (1, 0)
+    read_header = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
+    shape, _, dtype = read_header(file)
+    limits.check_memory(shape, dtype.itemsize, path)
+    if dtype.hasobject:  # as pandas gives text
+        return np.asarray(_ArraysOnly(file).load())
+    file.seek(0)
+    return np.lib.format.read_array(file, allow_pickle=False)
+
+
+def _npy(path: Path) -> Arrays:
+    with path.open("rb") as file:
+        return {"": _npy_in(file, path)}
+
+
+def _npz(path: Path) -> Arrays:
+    _check_unpacked_size(path)
+    with zipfile.ZipFile(path) as archive:
+        return {name.removesuffix(".npy"): _npy_in(archive.open(name), path) for name in archive.namelist()}
+
+
+def _idx(path: Path) -> Arrays:
+    content = plain_bytes(path)
+    _, type_code, rank = struct.unpack_from(">HBB", content)
+    shape = struct.unpack_from(f">{rank}I", content, 4)
+    return {"": np.frombuffer(content, IDX_TYPES[type_code], offset=4 + 4 * rank).reshape(shape)}
+
+
+def _hdf5(path: Path) -> Arrays:
+    items: dict[str, Any] = {}
+    with extras.library("hdf5").File(path, "r") as file:
+        file.visititems(items.__setitem__)
+        items = {key: item for key, item in items.items() if getattr(item, "shape", None)}
+        # Values that lie in other files are left out: they could be any file.
+        items = {key: item for key, item in items.items() if not item.external and not item.is_virtual}
+        limits.check_memory((sum(item.nbytes for item in items.values()),), 1, path)
+        return {key: item[()] for key, item in items.items()}
+
+
+def _matlab(path: Path) -> Arrays:
+    from scipy.io import loadmat, whosmat  # slow to import
+
     try:
-        return _ArraysOnly(file, encoding="latin1").load()
-    except pickle.UnpicklingError as error:
-        raise BenchError(f"Can't read the pickle in {path}: {error}.") from error
+        sizes = [math.prod(shape) * MATLAB_BYTES.get(kind, 1) for _, shape, kind in whosmat(str(path), appendmat=False)]
+    except NotImplementedError:  # version 7.3, whose axes are in reverse
+        return {key: array.T for key, array in _hdf5(path).items() if not key.startswith("#")}
+    limits.check_memory((sum(sizes),), 1, path)
+    return {key: array for key, array in loadmat(str(path), appendmat=False).items() if not key.startswith("__")}
 
 
-def _within(value: Any, path: Path, key: str = "") -> Iterator[tuple[str, StoredArray]]:
+def _torch(path: Path) -> Arrays:
+    import torch  # slow to import
+
+    _check_unpacked_size(path)
+    dtypes = [type(np.dtype(code)) for code in "?bBhHiIlLqQefdUS"]  # arrays of objects stay refused
+    with warnings.catch_warnings(action="ignore"), torch.serialization.safe_globals([*NUMPY_GLOBALS.values(), *dtypes]):
+        try:
+            return dict(_within(torch.load(path, map_location="cpu", weights_only=True), path))
+        except pickle.UnpicklingError:
+            raise BenchError(f"{path} holds more than tensors, which could run code. Save plain tensors.") from None
+
+
+def _safetensors(path: Path) -> Arrays:
+    from safetensors.torch import load_file
+
+    _check_unpacked_size(path)
+    return dict(_within(load_file(path), path))
+
+
+def _pickle(path: Path) -> Arrays:
+    return dict(_within(_ArraysOnly(io.BytesIO(plain_bytes(path))).load(), path))
+
+
+def pickles_in_archive(path: Path) -> Iterator[tuple[str, Arrays]]:
+    """With their names, as CIFAR's download holds them."""
+    with tarfile.open(path) as archive:
+        for member in archive:
+            limits.check_memory((member.offset + member.size,), 1, path)
+            name = PurePosixPath(member.name).name
+            content = archive.extractfile(member) if member.isfile() and not naming.is_junk(name) else None
+            if content and content.read(1) == b"\x80":
+                content.seek(0)
+                yield name, dict(_within(_ArraysOnly(content).load(), path))
+
+
+def _check_unpacked_size(path: Path) -> None:
+    limits.check_memory((path.stat().st_size,), 1, path)
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            limits.check_memory((sum(member.file_size for member in archive.infolist()),), 1, path)
+
+
+def _within(value: Any, path: Path, key: str = "") -> Iterator[tuple[str, np.ndarray]]:
     """The tensors in a saved object, and its lists of one value for each image."""
     is_list = isinstance(value, list | tuple) and len(value) > 0
     if is_list and len(value) <= MOST_FIELDS and not any(np.isscalar(item) for item in value):
@@ -236,8 +157,8 @@ def _within(value: Any, path: Path, key: str = "") -> Iterator[tuple[str, Stored
         while isinstance(item, list | tuple) and item:
             shape += (len(item),)
             item = item[0]
-        shape += tuple(getattr(item, "shape", ()))
-        yield key, StoredArray(path, shape, getattr(item, "itemsize", 8), functools.partial(_as_array, value))
+        limits.check_memory((*shape, *getattr(item, "shape", ())), getattr(item, "itemsize", 8), path)
+        yield key, _as_array(value)
 
 
 def _as_array(value: Any) -> np.ndarray:
@@ -249,7 +170,7 @@ def _as_array(value: Any) -> np.ndarray:
     return (value.float() if is_beyond_numpy else value).detach().numpy()
 
 
-# By the kinds of `kinds.kind_of`.
+# By the kinds of `tree.kind_of`.
 READERS: dict[str, Callable[[Path], Arrays]] = {
     "NumPy arrays": _npy,
     "npz": _npz,

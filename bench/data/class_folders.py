@@ -1,35 +1,35 @@
-"""Class folders. Images are indexed as torchvision's ImageFolder orders them: by class, then by path."""
+"""Rule 4: the classes are folders. Images are indexed as torchvision's ImageFolder has them: by class, then by path."""
 
 import functools
 import glob
+import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bench.core.data_spec import ReadOptions
 from bench.data import naming
-from bench.data.collection import Collection
-from bench.data.decoding import decode_all
+from bench.data.collection import Collection, NoLabels, Request, Split
+from bench.data.decoding import Decoder
 from bench.data.labels import Labels, label_text
-from bench.data.sense import why_not_classes
-from bench.data.split import NoLabels, Reading, Request, Split, best_first
-from bench.data.tree import Folder, leaving_out
-from bench.data.wording import printable, setting, some, which
+from bench.data.tree import MOST_COVER_PICTURES, Folder, leaving_out, paths_from
+from bench.data.wording import setting, some, which
 from bench.util.errors import BenchError
 
 FORMAT = "class folders"
 AS_FOLDERS = setting("labels_from", "folders")
 AS_SUBFOLDERS = setting("labels_from", "subfolders")
-MOST_COVER_PICTURES = 3  # as a README shows them
+MASK_WORD = re.compile(rf"(?<![a-z])({'|'.join(sorted(naming.MASK_WORDS))})(?![a-z])", re.IGNORECASE)
+LAST_WORD = re.compile(r"[ _.-]?[^\W\d_]+$")
 
 Classes = list[tuple[str, Folder]]  # a name comes twice if two folds have that class
 
 
 @dataclass(frozen=True)
 class ClassFolders:
-    """The classes found in `place`, and the folders that hold the splits to test on."""
+    """The classes found in `place`, and the splits to test on that lie with them."""
 
     place: Folder
     classes: Classes
@@ -38,23 +38,22 @@ class ClassFolders:
     is_joined: bool = False
 
     @functools.cached_property
-    def label_of(self) -> dict[Path, str]:
-        labels: dict[Path, str] = {}
+    def label_of(self) -> dict[str, str]:
+        labels: dict[str, str] = {}
         for name, folder in self.classes:
-            labels.update(dict.fromkeys(_images_of_class(folder), label_text(name)))
+            labels.update(dict.fromkeys(folder.all_images, label_text(name)))
         return labels
 
-    def reading(self) -> Reading:
+    def split(self) -> Split:
         name = self.classes[0][1].split if len({folder.split for _, folder in self.classes}) == 1 else ""
         images = list(self.label_of)
-        train = Split(FORMAT, self.place.path, images, self.read, name, self.part, len(images), self.is_joined)
-        return Reading(train, self.tests)
+        return Split(FORMAT, self.place.path, name, self.read, images, (), self.part, len(images), self.is_joined)
 
     def read(self, request: Request) -> Collection:
         images = list(self.label_of)
-        paths = [printable(image.relative_to(self.place.path).as_posix()) for image in images]
+        paths = paths_from(self.place.path, images)
         labels = Labels(list(self.label_of.values()), "the folders' names")
-        collection = decode_all(lambda: images, labels, paths, request, self.place.path)
+        collection = Decoder(lambda: images, labels, request, self.place.path, paths).collection()
         return replace(collection, files=[images[row] for row in collection.index.tolist()])
 
 
@@ -63,15 +62,14 @@ def class_folders(folder: Folder, options: ReadOptions, root: Path) -> ClassFold
     inner = folder.pictured
     held_out = [top for top in inner if top.split != folder.split and naming.is_test(top.split)]
     proper = [top for top in inner if top not in held_out and top.is_aside == folder.is_aside]
-    training = [top for top in proper if _is_training_folder(top, held_out) and _holds_classes(top)]
-    are_parts = len(training) > 1 and _are_parts(training)
-    if len(training) > 1 and not are_parts and not options.labels_from:
-        raise which(f"The training set in {folder.path}", {top.name: setting("path", top.path) for top in training})
-
-    # A class of trains may lie among the boats and the cars, but then there is no test split with its classes.
+    # A class of trains may lie among the boats and the cars, but then it holds no classes itself.
+    training = [top for top in proper if naming.split_of(top.name) == naming.TRAIN and _holds_classes(top)]
+    training = [top for top in training if held_out or naming.is_plain_split(top.name)]  # and no bullet_train
     is_a_class = options.labels_from == "folders" and len(proper) > 1 and not held_out
-    if are_parts:
+    if len(training) > 1 and _are_parts(training):
         found = _joined(folder, training)
+    elif len(training) > 1 and not options.labels_from:
+        raise _which_set(folder, training)
     elif len(training) == 1 and not is_a_class:
         found = class_folders(training[0], options, root)
     elif len(proper) == 1 and (_holds_classes(proper[0]) or len(inner) == 1) and proper[0].pictured:
@@ -80,10 +78,10 @@ def class_folders(folder: Folder, options: ReadOptions, root: Path) -> ClassFold
         held_out = [top for top in held_out if naming.is_plain_split(top.name) and _holds_classes(top)]
         covers = [top for top in inner if top.is_aside and len(top.all_images) <= MOST_COVER_PICTURES]
         found = _classes_in(folder, [top for top in inner if top not in held_out + covers], options, root)
-    # bd_test comes before clean_test, as the test split of bd_train.
+    # clean_test comes before bd_test, as the test split of clean_train.
     stems = {naming.without_split(top.name) for top in training}
     held_out.sort(key=lambda top: naming.without_split(top.name) not in stems)
-    return replace(found, tests=[*found.tests, *best_first(folder_split(top, options) for top in held_out)])
+    return replace(found, tests=[*found.tests, *(folder_split(top, options) for top in held_out)])
 
 
 def folder_split(folder: Folder, options: ReadOptions) -> Split:
@@ -96,98 +94,82 @@ def folder_split(folder: Folder, options: ReadOptions) -> Split:
             raise NoLabels(str(error)) from error
         return found.read(request)
 
-    return Split(FORMAT, folder.path, folder.all_images, read, folder.split)
+    return Split(FORMAT, folder.path, folder.split, read, folder.all_images)
 
 
-def check_companions(images: Sequence[Path], root: Path) -> None:
-    """Stops at masks and other pictures that only go with an image. Any that a mask's word gives away is enough."""
-    stems = Counter((image.parent, _tokens(image.stem)) for image in images)
-    homes = {home for home, _ in stems}
+def check_companions(label_of: Mapping[str, str], root: Path) -> None:
+    """Stops at masks that are named after an image or have a folder, and where a third of the files go with others."""
+    stems = Counter(image.rpartition(".")[0] for image in label_of)
     companions = defaultdict(list)  # by the pattern that would leave them out
-    for image in images:
-        home = image.parent
-        tokens = _tokens(image.stem)
-        word = next((token for token in tokens if token in naming.MASK_WORDS), None)
-        if word and not naming.has_word(home.name, naming.MASK_WORDS):
-            pattern = f"*{image.name[image.name.lower().index(word) :][: len(word)]}*{image.suffix}"
-            if (home, tuple(token for token in tokens if token != word)) in stems:
-                raise _companion_error(image, pattern, root)
-            companions[pattern].append(image)
-        elif tokens and tokens[-1].isalpha() and (home, tokens[:-1]) in stems:  # NAME_outline.png
-            companions[f"*{image.name[image.name.lower().rindex(tokens[-1]) :]}"].append(image)
-        elif stems[home, tokens] > 1 and image.suffix.lower() not in (".jpg", ".jpeg"):  # NAME.png beside NAME.jpg
-            companions[f"*{image.suffix}"].append(image)
-        elif (home.parent, tokens) in stems or (naming.is_aside(home.name) and home.parent in homes):  # small/NAME.png
-            companions[f"*/{glob.escape(home.name)}"].append(image)
-    for pattern, files in companions.items():
-        if len(images) / 3 <= len(files) < len(images):
-            raise _companion_error(files[0], pattern, root)
-
-
-def _tokens(stem: str) -> tuple[str, ...]:
-    return tuple(token for token in re.findall(r"\d+|[^\W\d_]+", stem.lower()) if token not in naming.PICTURE_WORDS)
-
-
-def _companion_error(image: Path, pattern: str, root: Path) -> BenchError:
-    subject = f"Files such as {image.relative_to(root).as_posix()} seem to go with other images. They"
-    return which(subject, {"masks": setting("leave_out", pattern), "training images": AS_FOLDERS})
+    for image, label in label_of.items():
+        stem, _, suffix = image.rpartition(".")
+        home, _, name = stem.rpartition(os.sep)
+        above, _, folder = home.rpartition(os.sep)
+        mask = None if MASK_WORD.search(label) else MASK_WORD.search(name)
+        ending = LAST_WORD.search(name)
+        if ending and stem.removesuffix(ending[0]) in stems:  # 1_outline.png beside 1.png
+            companions[f"*{ending[0]}.{suffix}", bool(mask)].append(image)
+        elif mask:
+            companions[f"*{mask[0]}*.{suffix}", False].append(image)
+        elif stems[stem] > 1 and os.sep not in suffix and suffix.lower() not in ("jpg", "jpeg"):  # 1.png beside 1.jpg
+            companions[f"*.{suffix}", False].append(image)
+        elif f"{above}{os.sep}{name}" in stems or (folder != label and naming.is_aside(folder)):  # small/1.png
+            companions[f"*/{glob.escape(folder)}", folder != label and bool(MASK_WORD.match(folder))].append(image)
+    for (pattern, is_sure), files in companions.items():
+        if is_sure or len(label_of) / 3 <= len(files) < len(label_of):
+            subject = f"Files such as {paths_from(root, files)[0]} seem to go with other images. They"
+            raise which(subject, {"masks": setting("leave_out", pattern), "training images": AS_FOLDERS})
 
 
 def _classes_in(folder: Folder, tops: list[Folder], options: ReadOptions, root: Path) -> ClassFolders:
     if not tops:
         raise NoLabels(f"{folder.path} isn't a labelled image set: it has images, and nothing that labels them.")
-    names = [top.name for top in tops]
-    if options.labels_from == "subfolders" or (_are_parts(tops) and not options.labels_from):
-        if any(_holds_classes(top) for top in tops):
-            return _joined(folder, tops)
-    elif all(_holds_splits(top) for top in tops) and not any(naming.part_number(name) is not None for name in names):
+    is_joined = options.labels_from == "subfolders" or (_are_parts(tops) and not options.labels_from)
+    if is_joined and any(map(_holds_classes, tops)):
+        return _joined(folder, tops)
+    if all(map(_holds_splits, tops)):
         return _with_splits_inside(folder, tops)
     found = ClassFolders(folder, [(top.name, top) for top in tops])
     if options.labels_from == "folders":
         return found
-
-    nested = next((top for top in tops if _holds_classes(top) and not _are_parts(_unwrapped(top).pictured)), None)
-    if nested:
-        subfolders = some((inner.name for inner in _unwrapped(nested).pictured), 3)
+    names = [top.name for top in tops]
+    if any(_holds_classes(top) and not _are_parts(_unwrapped(top).pictured) for top in tops):
         subject = f"If one folder in {folder.path} is the training set, name that. Otherwise the classes"
-        raise which(subject, {f"{some(names, 3)}": AS_FOLDERS, f"the folders in those ({subfolders})": AS_SUBFOLDERS})
-    likeness = why_not_classes(names)
+        raise which(subject, {some(names, 3): AS_FOLDERS, "the folders in those": AS_SUBFOLDERS})
+    likeness = naming.why_not_classes(names)
     if likeness:
-        raise NoLabels(
-            f"The classes of {folder.path} would be {some(names)}, which look like {likeness}. Name the folder or "
-            f"the table of the training set. If they really are the classes, say so with {AS_FOLDERS}"
-        )
+        raise NoLabels(f"The folders in {folder.path} look like {likeness}. Name the training set, or use {AS_FOLDERS}")
     for top in tops:
         is_test = naming.is_test(naming.split_of(top.name)) and naming.is_plain_split(top.name)
-        if is_test or (top.is_aside and top.name.lower() != "mask"):
+        if is_test or (top.is_aside and top.name.lower() != "mask"):  # as in mask and no_mask
             raise which(str(top.path), {"a class": AS_FOLDERS, "no part of the set": leaving_out(top.path, root)})
     return found
 
 
 def _joined(folder: Folder, parts: Sequence[Folder]) -> ClassFolders:
     """The parts' own folders are the classes."""
+    if any(map(_holds_splits, parts)):
+        raise _which_set(folder, parts)
     classes = [(inner.name, inner) for part in parts for inner in _unwrapped(part).pictured or part.pictured]
-    if not classes or any(_holds_splits(part) for part in parts):
-        raise which(f"The training set in {folder.path}", {part.name: setting("path", part.path) for part in parts})
     description = f"the classes in each of {some((part.name for part in parts), 3)}"
     return ClassFolders(folder, sorted(classes, key=lambda named: named[0]), (), description, is_joined=True)
 
 
 def _with_splits_inside(folder: Folder, tops: Sequence[Folder]) -> ClassFolders:
     """As in cat/train, cat/test, dog/train and dog/test."""
-    by_split: dict[str, Classes] = {}
+    by_split: dict[str, Classes] = defaultdict(list)
     for top in tops:
         for inner in top.pictured:
-            by_split.setdefault(naming.split_of(inner.name), []).append((top.name, inner))
+            by_split[naming.split_of(inner.name)].append((top.name, inner))
     found = {name: ClassFolders(folder, classes, part=f"{name} in each class") for name, classes in by_split.items()}
     train = found.pop(naming.TRAIN)
     if any(_holds_classes(inner) for _, inner in train.classes):  # each is a set of its own, and no class
-        raise which(f"The training set in {folder.path}", {top.name: setting("path", top.path) for top in tops})
-    return replace(train, tests=best_first(replace(test.reading().train, name=name) for name, test in found.items()))
+        raise _which_set(folder, tops)
+    return replace(train, tests=[replace(test.split(), name=name) for name, test in found.items()])
 
 
-def _is_training_folder(folder: Folder, held_out: Sequence[Folder]) -> bool:
-    return naming.split_of(folder.name) == naming.TRAIN and (naming.is_plain_split(folder.name) or bool(held_out))
+def _which_set(folder: Folder, tops: Sequence[Folder]) -> BenchError:
+    return which(f"The training set in {folder.path}", {top.name: setting("path", top.path) for top in tops})
 
 
 def _are_parts(folders: Sequence[Folder]) -> bool:
@@ -210,11 +192,3 @@ def _holds_classes(folder: Folder) -> bool:
 def _holds_splits(folder: Folder) -> bool:
     names = [inner.name for inner in folder.pictured]
     return naming.TRAIN in map(naming.split_of, names) and all(map(naming.is_plain_split, names))
-
-
-def _images_of_class(folder: Folder) -> list[Path]:
-    """All below it, but for the masks of a class that has images/ and masks/."""
-    proper = [inner for inner in folder.pictured if not naming.is_aside(inner.name)]
-    if len(proper) == 1 and naming.has_only(proper[0].name, naming.HOLDER_WORDS):
-        return [*folder.images, *proper[0].all_images]
-    return folder.all_images

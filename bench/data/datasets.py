@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import hashlib
 import importlib.resources
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +17,6 @@ from bench.core.data_spec import DatasetSpec, ReadOptions
 from bench.core.images import ImageSet
 from bench.data.collection import Collection, class_order
 from bench.data.downloads import download
-from bench.data.extras import installed_extras
 from bench.data.labels import unpadded
 from bench.data.public import PUBLIC_SETS
 from bench.data.reading import Source, locate
@@ -66,20 +66,12 @@ def load_dataset(spec: DatasetSpec, workdir: Path) -> Dataset:
     dataset = _cached(locate(root, options), Cache(workdir / "cache"), is_download=spec.path is None)
     if spec.path is not None:
         return dataset
-    _check_download(dataset, spec, root)
-    return dataclasses.replace(dataset, is_download=True)
-
-
-def _check_download(dataset: Dataset, spec: DatasetSpec, root: Path) -> None:
-    """torchvision tests an archive's checksum, and not always the files that came out of it."""
-    sizes = (len(dataset.train), len(dataset.test))
+    # torchvision tests an archive's checksum, and not always the files that came out of it.
     has_known_hash = spec.name in PUBLIC_SETS.values() and spec.size is None
     has_other_content = has_known_hash and PUBLIC_SETS.get(dataset.train.digest) != spec.name
-    if has_other_content or spec.counts not in (None, sizes):
-        raise BenchError(
-            f"The {sizes[0]:,} training and {sizes[1]:,} test images in {root} aren't {spec.name}. "
-            "Move that folder away, and the set is fetched again."
-        )
+    if has_other_content or spec.counts not in (None, (len(dataset.train), len(dataset.test))):
+        raise BenchError(f"The images in {root} aren't {spec.name}. Move that folder away, and it is fetched again.")
+    return dataclasses.replace(dataset, is_download=True)
 
 
 @functools.cache
@@ -94,13 +86,14 @@ def _embedded() -> Dataset:
 
 def _cached(source: Source, cache: Cache, is_download: bool) -> Dataset:
     """From memory while none of its files changes, or from the work folder if the same files were decoded before."""
-    splits = (source.train, *source.reading.tests)
-    files = list(dict.fromkeys(file for split in splits for file in split.files if file.is_file()))
+    splits = (source.train, *source.tests)
+    paths = dict.fromkeys(Path(str(file)) for split in splits for file in (*split.files, *split.images))
+    files = [file for file in paths if os.access(file, os.R_OK)]  # the others are skipped
     statuses = map(Path.stat, files)
     stamps = (source.options, tuple(files), tuple((status.st_mtime_ns, status.st_size) for status in statuses))
     if stamps not in _loaded:
         content = [(file.parent.name, source.relative(file), _content_hash(file)) for file in files]
-        key = digest(READING_CODE, installed_extras(), source.options.model_dump(), content)
+        key = digest(READING_CODE, source.options.model_dump(), content)
         stored = cache.fetch("data", key, lambda: _read(source))
         if source.root and not is_download:
             say(stored["splits"])
@@ -111,58 +104,43 @@ def _cached(source: Source, cache: Cache, is_download: bool) -> Dataset:
     return _loaded[stamps]
 
 
-def _content_hash(path: Path) -> str | None:
-    """None for a file that can't be read, which is skipped."""
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except PermissionError:
-        return None
+def _content_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _read(source: Source) -> dict[str, Any]:
     """Both splits and what to tell the user, in the plain types that the cache stores."""
     training = source.read_train()
     if len(set(training.labels)) < 2:
-        raise BenchError(
-            f"{source.train.place} holds one class, {training.labels[0]!r}. A classifier needs two or more."
-        )
-    found = source.read_test(training)
-    notes = [*training.warnings(), *found.notes]
-    if found.collection is None:
+        raise BenchError(f"{source.train.place} holds one class, {training.labels[0]!r}. A classifier needs two.")
+    test_split, testing, notes = source.read_test(training)
+    if testing is None:
         (everything,) = _numbered([training])
-        train, test = _hold_out(everything)
+        held = everything.share_of_each_class(TEST_SHARE)  # with a seed of its own, so all cells see the same data
+        train, test = everything.without(held), everything.subset(held.sort().values)
     else:
-        train, test = _numbered([training, found.collection])
+        train, test = _numbered([training, testing])
         test = _shaped_like(train, test, source)
     if not len(test):
-        raise BenchError(
-            f"{source.train.place} has too few images for a test split. It needs three of a class, at least."
-        )
+        raise BenchError(f"{source.train.place} has too few images for a test split. It needs three of a class.")
 
-    tested = source.title(found.split) if found.split else "a fifth of each class"
+    tested = source.title(test_split) if test_split else "a fifth of each class"
     splits = f"Data: training on {source.title(source.train)}, testing on {tested}."
     return {
         "train": (train.images, train.labels, train.num_classes),
         "test": (test.images, test.labels, test.num_classes),
         "splits": splits,
-        "notes": notes,
+        "notes": [*training.warnings(), *notes],
     }
 
 
 def _numbered(splits: Sequence[Collection]) -> list[ImageSet]:
     """With the classes of all of them numbered together."""
-    are_numbers = all(label.isascii() and label.isdigit() for split in splits for label in split.labels)
-    if are_numbers:
+    if all(label.isascii() and label.isdigit() for split in splits for label in split.labels):
         splits = [dataclasses.replace(split, labels=list(map(unpadded, split.labels))) for split in splits]
     classes = class_order(label for split in splits for label in split.labels)
     return [split.image_set(classes) for split in splits]
-
-
-def _hold_out(data: ImageSet) -> tuple[ImageSet, ImageSet]:
-    """The same share of each class. The split has a seed of its own, so that all cells see the same data."""
-    held = data.share_of_each_class(TEST_SHARE)
-    return data.without(held), data.subset(held.sort().values)
 
 
 def _shaped_like(train: ImageSet, test: ImageSet, source: Source) -> ImageSet:

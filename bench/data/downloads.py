@@ -2,21 +2,15 @@
 
 import contextlib
 import http.client
-import shutil
 import socket
 import sys
-import tempfile
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from bench.core.data_spec import DatasetSpec
 from bench.util.errors import BenchError, is_disk_full
 from bench.util.files import locked
-from bench.util.progress import console
 
 TIMEOUT_SECONDS = 30
-ARCHIVE_SUFFIXES = (".gz", ".zip")
 # What torchvision raises on files that are absent, cut short or not to be had.
 FAILURES = (OSError, RuntimeError, EOFError, ValueError, AssertionError, KeyError, TypeError, http.client.HTTPException)
 
@@ -28,68 +22,27 @@ def download(spec: DatasetSpec, root: Path) -> Path:
     folder = root / spec.folder
     checked = root / f".{spec.name}.whole"
     with locked(root / spec.name):
-        if not checked.exists() or not folder.is_dir():
-            if not _is_whole(spec, root):
-                _fetch(spec, root)
-            checked.touch()
-    return folder
+        if checked.exists() and folder.is_dir():
+            return folder
+        from torchvision import datasets  # slow to import, and needed only now
 
-
-def _splits(spec: DatasetSpec, root: Path, fetch: bool) -> list[Any]:
-    """torchvision's training split and test split."""
-    from torchvision import datasets  # slow to import, and needed only now
-
-    make = getattr(datasets, str(spec.torchvision))
-    with contextlib.redirect_stdout(sys.stderr):
-        if spec.torchvision == "GTSRB":
-            return [make(root, split=split, download=fetch) for split in ("train", "test")]
-        return [make(root, train=is_train, download=fetch) for is_train in (True, False)]
-
-
-def _is_whole(spec: DatasetSpec, root: Path) -> bool:
-    """torchvision takes a folder for whole once it exists, also if its unpacking was cut short."""
-    try:
-        splits = _splits(spec, root, fetch=False)
-        for split in splits:
-            split[len(split) - 1]  # the last to be unpacked
-    except FAILURES:
-        return False
-    return spec.counts in (None, tuple(map(len, splits)))
-
-
-def _fetch(spec: DatasetSpec, root: Path) -> None:
-    """Unpacks aside, and moves the files into place once all are there."""
-    console.print(f"Fetching {spec.name} into {root}")
-    # CIFAR's archive lies beside its folder, and the others' lie in theirs.
-    archives = Path() if str(spec.torchvision).startswith("CIFAR") else Path(str(spec.folder))
-    with tempfile.TemporaryDirectory(dir=root, prefix=f".{spec.name}.") as scratch:
-        aside = Path(scratch)
-        (aside / archives).mkdir(parents=True, exist_ok=True)
-        for archive in (root / archives).glob("*"):
-            if archive.name.endswith(ARCHIVE_SUFFIXES) and archive.name in (spec.files or ""):
-                shutil.copyfile(archive, aside / archives / archive.name)
+        before = socket.getdefaulttimeout()
+        socket.setdefaulttimeout(TIMEOUT_SECONDS)
         try:
-            with _network_timeout():
-                _splits(spec, aside, fetch=True)
+            for split in ("train", "test"):
+                which = {"split": split} if spec.torchvision == "GTSRB" else {"train": split == "train"}
+                with contextlib.redirect_stdout(sys.stderr):
+                    getattr(datasets, spec.torchvision)(root, download=True, **which)
         except FAILURES as error:
             if is_disk_full(error):
                 raise
+            place = root if spec.torchvision.startswith("CIFAR") else folder
             raise BenchError(
                 f"Couldn't download {spec.name}: {str(error).strip()}\nFetch {spec.files} from {spec.homepage} into "
-                f"{root / archives}. A copy that was cut or packed anew fails the checksums there: name it with "
-                "dataset.path=PATH."
+                f"{place}, and remove what was unpacked in part. A copy that was packed anew fails the checksums "
+                "there: name it with dataset.path=PATH."
             ) from error
-        for file in sorted(filter(Path.is_file, aside.rglob("*"))):
-            target = root / file.relative_to(aside)
-            target.parent.mkdir(parents=True, exist_ok=True)
-            file.replace(target)
-
-
-@contextlib.contextmanager
-def _network_timeout() -> Iterator[None]:
-    before = socket.getdefaulttimeout()
-    socket.setdefaulttimeout(TIMEOUT_SECONDS)
-    try:
-        yield
-    finally:
-        socket.setdefaulttimeout(before)
+        finally:
+            socket.setdefaulttimeout(before)
+        checked.touch()
+    return folder

@@ -1,5 +1,6 @@
 """How much a data set may hold. Readers check these from headers, before they spend memory."""
 
+import contextlib
 import math
 import sys
 from collections.abc import Iterator
@@ -23,16 +24,12 @@ CGROUP_ROOT = Path("/sys/fs/cgroup")
 
 def check_count(count: int, name: object) -> None:
     if count > MOST_IMAGES:
-        raise BenchError(
-            f"{name} declares {count:,} images, and the limit is {MOST_IMAGES:,}. Split it, or check the file."
-        )
+        raise BenchError(f"{name} declares {count:,} images, and the limit is {MOST_IMAGES:,}. Use a part of it.")
 
 
 def check_pixels(height: int, width: int, name: object) -> None:
     if height * width > MOST_PIXELS:
-        raise BenchError(
-            f"{name} declares {width:,}×{height:,} pixels, and the limit is {MOST_PIXELS:,}. Shrink or remove it."
-        )
+        raise BenchError(f"{name} declares {width:,}×{height:,} pixels, and the limit is {MOST_PIXELS:,}. Shrink it.")
 
 
 def check_memory(shape: tuple[int, ...], item_bytes: int, name: object, advice: str = SAVE_LESS) -> None:
@@ -55,26 +52,10 @@ def usable_memory() -> int:
 
 
 def _cgroup_caps() -> Iterator[int]:
-    """The limits of this process's control group and of all above it. Slurm sets its limit on one of those above."""
-    for line in _text_if_there(OWN_CGROUPS).splitlines():
-        _, controllers, group = line.split(":", 2)
-        if not controllers:  # version 2
-            mount = CGROUP_ROOT
-            file_name = "memory.max"
-        elif "memory" in controllers.split(","):
-            mount = CGROUP_ROOT / controllers
-            file_name = "memory.limit_in_bytes"
-        else:
-            continue
-        own = PurePosixPath(group.lstrip("/"))
+    """The limits of this process's control groups and of all above them. Slurm sets its limit on one of those above."""
+    for line in OWN_CGROUPS.read_text(encoding="utf-8").splitlines() if OWN_CGROUPS.exists() else ():
+        own = PurePosixPath(line.split(":", 2)[2].lstrip("/"))
         for level in (own, *own.parents):
-            cap = _text_if_there(mount / level / file_name).strip()
-            if cap.isdigit():  # and not "max"
-                yield int(cap)
-
-
-def _text_if_there(path: Path) -> str:
-    try:
-        return path.read_text(encoding="utf-8", errors="replace")
-    except OSError:
-        return ""
+            for file in (CGROUP_ROOT / level / "memory.max", CGROUP_ROOT / "memory" / level / "memory.limit_in_bytes"):
+                with contextlib.suppress(OSError, ValueError):  # of the other version, or "max"
+                    yield int(file.read_bytes())

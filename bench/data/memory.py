@@ -7,11 +7,10 @@ import numpy as np
 from PIL import Image
 
 from bench.core.data_spec import ReadOptions
-from bench.data.arrays import channels_last, from_array
-from bench.data.collection import Collection
-from bench.data.decoding import decode_all
+from bench.data.collection import Collection, Request
+from bench.data.decoding import Decoder
 from bench.data.labels import Labels, labels_of_values, values_of_array
-from bench.data.split import Request
+from bench.data.stacks import channels_last
 from bench.util.errors import BenchError
 
 NAME = "the set"
@@ -23,15 +22,16 @@ def from_memory(
     """`images` is one array, or a sequence of PIL images or of arrays. `names` gives each label's class name."""
     texts, problems = labels_of_values(values_of_array(np.asarray(labels), len(images), NAME))
     labelling = Labels(texts, "the labels that were given", problems, names=names or {})
-    request = Request(options, keep_detail=True)
+    stored: Any
     if isinstance(images, np.ndarray):
-        return from_array(images, labelling, request, NAME)
-    if len(images) != len(texts) or not texts:
+        stored = channels_last(images, len(texts), options, NAME)
+    elif len(images) == len(texts) > 0:
+        stored = [
+            image if isinstance(image, Image.Image) else channels_last(np.asarray(image)[None], 1, options, NAME)[0]
+            for image in images
+        ]
+    else:
         raise BenchError(f"There are {len(images):,} images and {len(texts):,} labels. Give one label for each image.")
-    if all(isinstance(image, np.ndarray) and image.shape == np.shape(images[0]) for image in images):
-        return from_array(np.stack(images), labelling, request, NAME)
-    pictures = [
-        image if isinstance(image, Image.Image) else channels_last(np.asarray(image)[None], options, NAME)[0]
-        for image in images
-    ]
-    return decode_all(lambda: pictures, labelling, None, request, NAME)
+    are_arrays = all(isinstance(image, np.ndarray) and image.shape == np.shape(stored[0]) for image in stored)
+    request = Request(options, keep_detail=True)
+    return Decoder(lambda: stored, labelling, request, NAME, are_arrays=are_arrays).collection()

@@ -2,12 +2,13 @@
 
 import functools
 import re
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 
-JUNK = {
-    *("thumbs.db", "desktop.ini", "__macosx", "__pycache__", "@eadir", "$recycle.bin", "lost+found"),
-    *("system volume information", "bench-runs", "bench-scan"),
-}
+# Too large to look through, and never a place for a set's images.
+TOOL_FOLDERS = {".git", ".venv", ".tox", ".cache", "__pycache__", "__MACOSX", "bench-runs", "bench-scan"}
+JUNK = {"thumbs.db", "desktop.ini", "@eadir", "$recycle.bin", "lost+found", "system volume information"}
 TRAIN = "train"
 TRAIN_WORDS = {"train", "training", "trainval", "trn"}
 # In order of preference, where a data set has several.
@@ -38,6 +39,10 @@ OUTPUT_WORDS = {
     *("mean", "std", "model", "weights", "checkpoint", "ckpt"),
 }
 LIST_WORDS = {"list", "lists", "id", "ids", "idx", "index", "indices", "splits"}
+# A column with one of these words divides a set, and so does one with only those of the second kind.
+DIVIDING_WORDS = {"split", "splits", "partition", "fold", "folds", "kfold"}
+HEADING_WORDS = {*SPLIT_WORDS, "set", "subset", "usage", "phase"}
+TABLE_FOLDER_WORDS = {"annotation", "annotations", "labels", "meta", "metadata", "csv", "lists", "splits"}
 LABEL_WORDS = {"label", "labels", "class", "classes", "classid", "classname", "target", "targets", "category"}
 # What particular fields call their classes.
 FIELD_LABELS = {"dx", "diagnosis", "species", "breed", "emotion", "digit", "gt", "ground truth", "lbl", "lbls"}
@@ -73,7 +78,11 @@ def ends_in(name: str, known: set[str]) -> bool:
 
 def is_junk(name: str) -> bool:
     """Left by an operating system, an editor or ourselves."""
-    return name.startswith(".") or name.lower() in JUNK
+    return name.startswith(".") or name in TOOL_FOLDERS or name.lower() in JUNK
+
+
+def is_document(file: Path) -> bool:
+    return has_word(file.stem, DOCUMENT_WORDS) or has_word(file.name, CACHE_WORDS)
 
 
 def split_of(name: str) -> str:
@@ -94,8 +103,14 @@ def is_plain_split(name: str) -> bool:
 
 def is_split_list(name: str) -> bool:
     """True of train_test_split, val_ids and folds, and not of train_config or class_indices."""
-    dividers = SPLIT_WORDS | {"split", "splits", "partition", "fold", "folds"}
+    dividers = SPLIT_WORDS | DIVIDING_WORDS
     return has_word(name, dividers) and has_only(name, dividers | LIST_WORDS | HOLDER_WORDS)
+
+
+def is_split_heading(name: str) -> bool:
+    """True of cv_fold, subset and is_valid, and not of blood_test or moon_phase."""
+    is_plain = has_word(name, HEADING_WORDS) and has_only(name, HEADING_WORDS | {"is", "data", "id", "status", "image"})
+    return is_plain or has_word(name, DIVIDING_WORDS)
 
 
 def without_split(name: str) -> tuple[str, ...]:
@@ -127,3 +142,17 @@ def is_label(name: str) -> bool:
 
 def is_field_label(name: str) -> bool:
     return " ".join(without_split(name)) in FIELD_LABELS
+
+
+def why_not_classes(names: Sequence[str]) -> str | None:
+    """What these names look like, if it isn't classes."""
+    splits = [name for name in names if split_of(name)]
+    parts = [name for name in names if part_number(name) is not None or name.lower().startswith("shard")]
+    storage = [name for name in names if has_only(name, HOLDER_WORDS) or is_aside(name)]
+    if len(parts) > 1 and 2 * len(parts) > len(names):
+        return "folds or shards"
+    # cats_train beside cats_test. Boats beside a train and a test may be just that.
+    has_pairs = any(stem and count > 1 for stem, count in Counter(map(without_split, splits)).items())
+    if has_pairs or len({*splits, *parts, *storage}) == len(names):
+        return "splits" if splits else "places where files are kept"
+    return None

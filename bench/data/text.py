@@ -8,16 +8,14 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
-from bench.data import limits, naming
+from bench.data import naming
 from bench.data.image_files import has_image_suffix
-from bench.data.kinds import open_plain
-from bench.data.labels import tidy
+from bench.data.labels import NUMBER, tidy
+from bench.data.tree import plain_bytes
 from bench.util.errors import BenchError
 
 SEPARATORS = "\t;|,"  # among equals the first wins, since a class's name may well hold a comma
-COMMENT = re.compile(r"(#(?![,;\t|]|N/A)|//|```|sep=).*")
 JSON_START = re.compile(r'\s*(\{\s*"|\[\s*["\[{])')
 PATH_AND_REST = re.compile(r"(.+?\.[A-Za-z]{3,4})(?:\s+(.*))?|(\S+)\s*(.*)")
 HEADER_WORDS = {"file", "filename", "filepath", "path", "name", "id", "image", "img", "label", "class"}
@@ -32,24 +30,17 @@ csv.field_size_limit(max(csv.field_size_limit(), 1 << 24))  # a cell may hold al
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """In any form of Unicode, or in this code page. Comment lines are dropped."""
-    with open_plain(path) as file:
-        content = bytearray()
-        while chunk := file.read(1 << 20):
-            content += chunk
-            limits.check_memory((len(content),), 8, path)
+    """In any form of Unicode, or in this code page. Lines that start with "# " are dropped."""
+    content = plain_bytes(path, growth=8)
     try:
         text = content.decode(encoding or json.detect_encoding(content))
     except LookupError:
         raise BenchError(f"There is no encoding named {encoding!r}. Try cp1252, latin-1 or shift_jis.") from None
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        raise BenchError(
-            f"Line {line} of {path} isn't {error.encoding} text. Save the file as UTF-8, or give its code page "
-            "with the encoding option (cp1252, for instance)."
-        ) from error
-    lines = re.split(r"\r\n?|\n", text.replace("\ufeff", "").rstrip("\x1a\0"))
-    return "\n".join("" if _is_comment(line) else line for line in lines)
+        raise BenchError(f"Line {line} of {path} isn't Unicode. Give the encoding option, such as cp1252.") from error
+    text = re.sub(r"\r\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a\0"))
+    return re.sub(r"(?m)^# .*", "", text)
 
 
 def rows_of(text: str, separator: str) -> Iterator[Row]:
@@ -70,36 +61,37 @@ def separator_of(text: str) -> str:
 
 
 def tables_in(text: str, path: Path) -> list[Table]:
-    """The ways to read the text as a table. Only JSON, and lists that spaces divide, can have two."""
+    """The ways to read the text as a table, the likeliest first. Only a list that spaces divide has two."""
     if JSON_START.match(text):
-        return [_table_of_records(records) for records in _json_records(text, path) if records]
+        return [_json_table(text)]
     separator = separator_of(text)
     rows = list(rows_of(text, separator))
     header, start = header_of(rows)
     body = [row for row in rows[start:] if row != header]
-    if separator != " ":
+    if separator != " " or not body:
         return [_by_column(header, body, path)] if body else []
     # A path or a class's name may hold spaces itself. Then the class is the rest of the line.
     matches = (PATH_AND_REST.fullmatch(" ".join(row)) for row in body)
-    pairs = [[cell for cell in match.groups() if cell] for match in matches if match]
-    is_even = len({len(row) for row in body}) == 1
-    ways = [_by_column(header, body, path)] if is_even else []
-    return [*ways, _by_column(header[:2], pairs, path)] if pairs else ways
+    pairs = _by_column(header[:2], [list(filter(None, match.groups())) for match in matches if match], path)
+    if len(set(map(len, body))) > 1:
+        return [pairs]
+    ends = {row[-1] for row in body}
+    are_numbers = all(NUMBER.fullmatch(cell) for cell in body[-1][1:])
+    has_columns = len(header) == len(body[0]) or are_numbers or all(map(naming.is_plain_split, ends))
+    columns = _by_column(header, body, path)
+    return [columns, pairs] if has_columns else [pairs, columns]
 
 
 def header_of(rows: Sequence[Row]) -> tuple[Row, int]:
     """The header, which is empty if there is none, and the place of the first row of data. Titles may come first."""
     sample = rows[:SAMPLE_ROWS]
     top = list(itertools.takewhile(lambda row: not any(map(has_image_suffix, row)), rows[:TOP_ROWS]))
-    is_one_column = all(len(row) == 1 for row in sample[-3:])
     # A title fills one cell. So may a header, if pandas left its index unnamed.
-    wide = [row for row in top if is_one_column or sum(map(bool, row)) > 1 or not row[0]]
+    wide = [row for row in top if len(sample[-1]) == 1 or sum(map(bool, row)) > 1 or not row[0]]
     named = [row for row in wide if _names_columns(row, sample)]
-    if named:
-        return named[-1], top.index(named[-1]) + 1
     start = next((place for place, row in enumerate(top) if _recurs(row, sample)), len(top))
-    above = [row for row in top[:start] if row in wide and len(row) == len(sample[-1])]
-    return (above[-1], top.index(above[-1]) + 1) if above else ([], start)
+    headers = named or [row for row in top[:start] if row in wide and len(row) == len(sample[-1])]
+    return (headers[-1], top.index(headers[-1]) + 1) if headers else ([], start)
 
 
 def column_keys(header: Row, width: int) -> list[str]:
@@ -108,10 +100,6 @@ def column_keys(header: Row, width: int) -> list[str]:
     keys = [name or f"column {place + 1}" for place, name in enumerate(named)]
     uses = Counter(keys)
     return [f"{key} (column {place + 1})" if uses[key] > 1 else key for place, key in enumerate(keys)]
-
-
-def _is_comment(line: str) -> bool:
-    return bool(COMMENT.fullmatch(line)) and not any(map(has_image_suffix, re.split(r"[,;\t| ]", line)))
 
 
 def _names_columns(row: Row, sample: Sequence[Row]) -> bool:
@@ -126,11 +114,8 @@ def _names_columns(row: Row, sample: Sequence[Row]) -> bool:
 
 def _recurs(row: Row, sample: Sequence[Row]) -> bool:
     """Whether one of its cells comes again in its column, give or take the digits. A header's never do."""
-    for other in sample:
-        pairs = zip(row, other, strict=False) if other != row else ()
-        if any(own and re.sub(r"\d+", "0", own) == re.sub(r"\d+", "0", cell) for own, cell in pairs):
-            return True
-    return False
+    pairs = (pair for other in sample if other != row for pair in zip(row, other, strict=False))
+    return any(own and re.sub(r"\d+", "0", own) == re.sub(r"\d+", "0", cell) for own, cell in pairs)
 
 
 def _by_column(header: Row, body: Sequence[Row], path: Path) -> Table:
@@ -143,38 +128,14 @@ def _by_column(header: Row, body: Sequence[Row], path: Path) -> Table:
     return {key: [row[place] if place < len(row) else "" for row in body] for place, key in enumerate(keys)}
 
 
-def _json_records(text: str, path: Path) -> list[list[Any]]:
-    """From a list or JSON Lines. A mapping goes from file to label, or from class or split to files."""
+def _json_table(text: str) -> Table:
+    """From JSON Lines, a list of records, or a mapping from file to label."""
     try:
         document = json.loads(text)
     except ValueError:
-        lines = enumerate(text.split("\n"), 1)
-        document = [_json_line(line, number, path) for number, line in lines if line.strip()]
-    if isinstance(document, dict) and len(document) == 1:  # as in {"labels": […]}
-        (document,) = document.values()
-    if not isinstance(document, dict):
-        return [list(map(_record, document))] if isinstance(document, list) else []
-    by_file = [
-        {"file": file, **(value if isinstance(value, dict) else {"label": value})} for file, value in document.items()
-    ]
-    groups = {name: items for name, items in document.items() if isinstance(items, list)}
-    return [by_file, [_record(item) | {"group": name} for name, items in groups.items() for item in items]]
-
-
-def _json_line(line: str, number: int, path: Path) -> Any:
-    try:
-        return json.loads(line.rstrip(", "))
-    except ValueError:
-        raise BenchError(f"In {path}, line {number} isn't JSON. Is the file whole?") from None
-
-
-def _record(item: Any) -> dict[str, Any]:
-    if isinstance(item, dict):
-        return item
-    cells = item if isinstance(item, list) else [item]
-    return dict(zip(column_keys([], len(cells)), cells, strict=True))
-
-
-def _table_of_records(records: Sequence[dict[str, Any]]) -> Table:
+        document = [json.loads(line.rstrip(", ")) for line in text.split("\n") if line.strip()]
+    if isinstance(document, dict):
+        document = [{"file": file, "label": label} for file, label in document.items()]
+    records = [item if isinstance(item, dict) else {"file": item} for item in document]
     keys = list(dict.fromkeys(key for record in records for key in record))[:MOST_JSON_KEYS]
     return {key: ["" if row.get(key) is None else str(row[key]).strip() for row in records] for key in keys}

@@ -1,16 +1,14 @@
 """Pieces of the readers' messages. They serve two commands, so they name an option in neither's spelling."""
 
+import contextlib
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
 
-from bench.util.errors import BenchError
+from bench.util.errors import BenchError, is_out_of_memory
 from bench.util.shell import as_typed
 
-_ODD_BYTE = re.compile("[\ud800-\udfff]")
-_OPTION = re.compile(
-    r"[Tt]he (label_key|image_key|image_folder|labels_from|leave_out|train_split|layout|mean and std"
-    r"|encoding|size|path) options?( set to )?"
-)
+_OPTION = re.compile(r"[Tt]he ([a-z]+_[a-z]+|layout|mean and std|encoding|size|path) options?( set to )?")
 
 
 def setting(option: str, value: object) -> str:
@@ -41,11 +39,23 @@ def some(names: Iterable[object], most: int = 5, separator: str = ", ") -> str:
 
 def which(subject: str, ways: Mapping[str, str]) -> BenchError:
     """The stop where several readings fit. `ways` holds each one's name, and the setting that picks it."""
-    names = some(ways, separator=" or ")
     settings = " or ".join(list(ways.values())[:5])
-    return BenchError(f"{subject} could be {names}. Choose with {settings}")
+    return BenchError(f"{subject} could be {some(ways, separator=' or ')}. Choose with {settings}")
 
 
 def printable(text: str) -> str:
-    r"""A file's name may hold bytes that aren't UTF-8, and that no report could hold. They become \xe9 and the like."""
-    return _ODD_BYTE.sub(lambda odd: f"\\x{ord(odd[0]) % 256:02x}", text)
+    r"""A file's name as UTF-8, whatever the locale. Bytes that are no such text become \xe9 and the like."""
+    if text.isascii():
+        return text
+    text = re.sub("[\ud800-\udc7f\udd00-\udfff]", "\ufffd", text)  # the other surrogates stand for bytes
+    return text.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
+
+
+@contextlib.contextmanager
+def damage_explained(path: Path, format_name: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # the libraries raise all kinds on a damaged file
+        if isinstance(error, BenchError) or is_out_of_memory(error):
+            raise
+        raise BenchError(f"Can't read {path} as {format_name}: {error}. Is it whole?") from error

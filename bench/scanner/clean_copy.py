@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from bench.data.array_files import READERS
-from bench.data.arrays import image_axis
 from bench.data.collection import Collection
 from bench.data.reading import Source
+from bench.data.stacks import image_axis
 from bench.util.errors import BenchError
 
 
@@ -43,15 +43,15 @@ def write_clean(source: Source, collection: Collection, remove: np.ndarray, fold
         draft.rename(folder)
 
 
-def _copy_files(source: Source, images: list[Path], draft: Path) -> None:
+def _copy_files(source: Source, images: list[str], draft: Path) -> None:
     """Each image brings along the files of its own name, such as its caption."""
     assert source.root is not None
     beside = defaultdict(list)
     for folder in source.root.walk():
-        for file in (*folder.tables, *folder.clutter):
+        for file in folder.files:
             if file.suffix.lower() in (".txt", ".json", ".xml"):
                 beside[file.with_suffix("")].append(file)
-    for image in images:
+    for image in map(Path, images):
         for file in (image, *beside[image.with_suffix("")]):
             copy = draft / file.relative_to(source.train.place)
             copy.parent.mkdir(parents=True, exist_ok=True)
@@ -63,4 +63,4 @@ def _copy_arrays(path: Path, keep: np.ndarray, count: int, draft: Path) -> None:
     with zipfile.ZipFile(draft / path.with_suffix(".npz").name, "w") as archive:
         for key, stored in READERS["npz"](path).items():
             with archive.open(f"{key}.npy", "w", force_zip64=True) as file:
-                np.lib.format.write_array(file, stored.load().take(keep, image_axis(stored.shape, count)))
+                np.lib.format.write_array(file, stored.take(keep, image_axis(stored.shape, count)))

@@ -166,7 +166,7 @@ def read_both(path, **options):
     """The training split, and the test split or None."""
     source = locate(path, ReadOptions(**options))
     train = source.read_train()
-    return train, source.read_test(train).collection
+    return train, source.read_test(train)[1]
 
 
 def labelled(images, labels):

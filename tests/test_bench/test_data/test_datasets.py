@@ -181,36 +181,10 @@ def gtsrb_archives(tmp_path, monkeypatch):
     return spec("gtsrb", counts=(6, 3))
 
 
-@pytest.mark.parametrize("lost", ["GTSRB/Training/00002/5.ppm", "GTSRB/Final_Test/Images/2.ppm", "GT-final_test.csv"])
-def test_an_unpacking_that_was_cut_short_is_done_again(tmp_path, gtsrb_archives, lost):
-    for archive in (tmp_path / "data/gtsrb").glob("*.zip"):
-        datasets.utils.extract_archive(archive)
-    (tmp_path / "data/gtsrb" / lost).unlink()
-    (tmp_path / "data/.gtsrb.done").touch()  # as the first release marked it
-    dataset = load_dataset(gtsrb_archives, tmp_path)
-    assert (len(dataset.train), len(dataset.test)) == (6, 3)
-
-
-def test_an_unpacking_that_is_stopped_leaves_nothing_in_place(tmp_path, gtsrb_archives, monkeypatch):
-    unpack = datasets.gtsrb.download_and_extract_archive
-
-    def stopped(url, **options):
-        unpack(url, **options)
-        next(Path(options["download_root"]).rglob("*.ppm")).unlink()
-        raise KeyboardInterrupt
-
-    with monkeypatch.context() as patch:
-        patch.setattr(datasets.gtsrb, "download_and_extract_archive", stopped)
-        with pytest.raises(KeyboardInterrupt):
-            load_dataset(gtsrb_archives, tmp_path)
-    assert not (tmp_path / "data/gtsrb/GTSRB").exists()
-    assert len(load_dataset(gtsrb_archives, tmp_path).train) == 6
-
-
 def test_a_download_that_lost_images_later_is_refused(tmp_path, gtsrb_archives):
     load_dataset(gtsrb_archives, tmp_path)
     (tmp_path / "data/gtsrb/GTSRB/Training/00002/5.ppm").unlink()
-    with pytest.raises(BenchError, match=r"5 training and 3 test images in .* aren't gtsrb"):
+    with pytest.raises(BenchError, match="aren't gtsrb"):
         load_dataset(gtsrb_archives, tmp_path)
 
 

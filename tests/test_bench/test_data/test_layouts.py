@@ -96,12 +96,12 @@ def test_pictures_beside_the_set_are_named_and_left_out(root, train, beside):
 
 def test_no_image_goes_unmentioned(root):
     pictures(root, "{label}/images/{i}.png")
-    for name in ("cover.png", "ant/masks/0.png", "bee/.hidden.png", "bee/._hidden.png", "bee/images/raw.nef"):
+    for name in ("cover.png", "bee/.hidden.png", "bee/._hidden.png", "bee/images/raw.nef"):
         put(root / name, b"\0")
     found = read(root)
     assert_holds(found)
     assert [image.reason for image in found.skipped] == [".nef images aren't supported: convert it to PNG"]
-    assert left_out(root) == ["./ (1 image)", "ant/masks/ (1 image)", "bee/ (1 image)"]
+    assert left_out(root) == ["./ (1 image)", "bee/ (1 image)"]
 
 
 @pytest.mark.parametrize("inside", ["", "train"])
@@ -210,17 +210,6 @@ def withheld_labels(root):
 
 def class_folders_with_credits(root):
     table(root / "credits.csv", {"file": pictures(root, "{label}/{i}.png"), "licence": ["by", "by-sa"] * 6})
-
-
-def classes_with_spaces(root):
-    names = ["A10", "Bolt 200", "Bolt 300"]
-    rows = zip(ids(pictures(root, "images/100{i}.jpg")), Y, strict=True)
-    put(root / "images_variant_train.txt", "".join(f"{name} {names[label]}\n" for name, label in rows))
-
-
-def test_in_a_list_the_class_is_the_rest_of_the_line(root):
-    classes_with_spaces(root)
-    assert read(root).labels == ["A10", "Bolt 200", "Bolt 300"] * 4
 
 
 def test_a_training_list_that_adds_images_to_the_class_folders_is_read_whole(root):
@@ -408,6 +397,11 @@ def masks_in_a_folder_of_each_class(root):
     pictures(root, "{label}/masks/m{i}.png", X // 128 * 255)
 
 
+def images_and_masks_in_each_class(root):
+    pictures(root, "{label}/images/{i}.png")
+    pictures(root, "{label}/masks/{i}.png", X // 128 * 255)
+
+
 def masks_paired_by_number(root):
     pictures(root, "{label}/{i}_rgb.png")
     pictures(root, "{label}/{i}mask.png", X // 128 * 255)
@@ -468,7 +462,7 @@ def folds_with_their_own_splits(root):
     "write",
     [
         *(classes_under_initials, masks_beside_the_images, an_outline_for_each_image, a_class_called_test),
-        *(masks_in_a_folder_of_each_class, masks_paired_by_number),
+        *(masks_in_a_folder_of_each_class, images_and_masks_in_each_class, masks_paired_by_number),
         *(hospitals_beside_class_folders, a_copy_in_another_format, shards_of_two_uploads),
         *(sites_or_classes, folders_against_a_table, two_folders_of_the_same_names, two_tables),
         *(two_sets, two_columns, folds_with_their_own_splits),
@@ -590,7 +584,7 @@ def test_what_is_not_one_whole_set_is_refused(root, write, message):
 def test_a_test_split_never_stands_in_for_a_training_split_that_cannot_be_read(root):
     pictures(root, "train/{i}.png")
     held_out_pictures(root, "test/{label}/{i}.png")
-    with pytest.raises(BenchError, match="which look like splits"):
+    with pytest.raises(BenchError, match="look like splits"):
         read(root)
     shutil.rmtree(root / "train")
     assert_holds(read(root), TEST_X, TEST_NAMES)

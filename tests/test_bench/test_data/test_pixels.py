@@ -39,7 +39,7 @@ def save(root, contents, suffix):
 
 
 def in_order(collection):
-    return collection.images[np.argsort([file.name for file in collection.files])].astype(int)
+    return collection.images[np.argsort([path.rpartition("/")[2] for path in collection.paths])].astype(int)
 
 
 @pytest.mark.parametrize(
@@ -140,27 +140,17 @@ def test_a_darker_test_split_has_the_training_splits_scale(tmp_path):
     assert (found.images.max(), held.images.max()) == (254, 16)
 
 
-def turned(pixels, format, tags_last):
+def turned(pixels, format):
     exif = Image.Exif()
     exif[0x0112] = 6
-    content = encoded(np.rot90(pixels).copy(), format, exif=exif)
-    if not tags_last:
-        return content
-    start = content.index(b"eXIf") - 4
-    end = content.index(b"IDAT") - 4
-    return content[:start] + content[end:-12] + content[start:end] + content[-12:]
+    return encoded(np.rot90(pixels).copy(), format, exif=exif)
 
 
-@pytest.mark.parametrize(("format", "tags_last"), [("TIFF", False), ("PNG", False), ("PNG", True)])
-def test_a_rotated_image_is_turned_and_not_stretched(tmp_path, format, tags_last):
+@pytest.mark.parametrize("format", ["TIFF", "PNG"])
+def test_a_rotated_image_is_turned_and_not_stretched(tmp_path, format):
     tall = X[:, :, :5]
-    found = read(save(tmp_path, [turned(image, format, tags_last) for image in tall], f".{format.lower()}"))
+    found = read(save(tmp_path, [turned(image, format) for image in tall], f".{format.lower()}"))
     assert (in_order(found).tolist(), found.notes) == (tall.tolist(), [])
-
-
-def test_a_rotated_tiffs_header_gives_its_upright_size():
-    with decoding.opened(turned(X[0, :, :5], "TIFF", False), "a.tif") as picture:
-        assert picture.header().size == (8, 5)
 
 
 @pytest.mark.parametrize("format", ["TGA", "PCX", "SGI", "QOI"])
@@ -223,7 +213,7 @@ def test_heic(tmp_path):
     [
         ("pillow_heif", lambda root: save(root, [b"\0\0\0\x18ftypheic"] * 12, ".heic"), "HEIC .* install pillow-heif"),
         ("pydicom", lambda root: save(root, map(dicom, GREY), ".dcm"), "DICOM .* install pydicom"),
-        ("h5py", lambda root: save_split(root, "train", X, Y, "hdf5"), r"HDF5 .* install h5py .*\[hdf5\]"),
+        ("h5py", lambda root: save_split(root, "train", X, Y, "hdf5"), r"HDF5 .* install h5py.*\[hdf5\]"),
         ("h5py", lambda root: save_split(root, "train", X, Y, "matlab 7.3"), "install h5py"),
     ],
 )

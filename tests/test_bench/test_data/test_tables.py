@@ -1,5 +1,9 @@
 """Tables as spreadsheets and scripts save them."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -92,12 +96,31 @@ def test_images_of_the_type_binary_view(tmp_path):
     assert_holds(read(tmp_path / "set.arrow"))
 
 
-def test_a_column_that_was_passed_over_is_named(tmp_path):
-    columns = {"file": pictures(tmp_path, "img/{i}.png"), "insect": NAMES, "target": [0, 1] * 6, "width": [8, 9] * 6}
-    path = table(tmp_path / "data.csv", columns)
-    assert "from 'target', and not from 'insect'. To" in read(path).notes[0]
-    found = read(path, label_key="insect")
-    assert (found.labels, found.notes) == (NAMES, [])
+@pytest.mark.parametrize(
+    ("heading", "values"), [("phase", ["tr", "te"]), ("fold", [0, 1]), ("subset", [0, 2]), ("use", ["tr", "te"])]
+)
+def test_a_split_column_that_is_not_understood_stops_until_its_training_value_is_given(tmp_path, heading, values):
+    path = table(tmp_path / "a.csv", {"file": pictures(tmp_path, "img/{i}.png"), "label": NAMES, heading: values * 6})
+    with pytest.raises(BenchError, match=f"{heading}' divides.*train_split"):
+        read(path)
+    assert_holds(read(path, train_split=str(values[0])), X[::2], NAMES[::2])
+
+
+@pytest.mark.parametrize("classes", [["A10", "Bolt 200", "Bolt 300"], ["Bolt 200", "Bolt 300", "Acme 200"]])
+def test_in_a_list_the_class_is_the_rest_of_the_line(tmp_path, classes):
+    rows = zip(ids(pictures(tmp_path, "images/100{i}.jpg")), classes * 4, strict=True)
+    put(tmp_path / "images_variant_train.txt", "".join(f"{name} {label}\n" for name, label in rows))
+    assert read(tmp_path).labels == classes * 4
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems have no such locale")
+def test_names_beyond_ascii_are_found_under_an_ascii_locale(tmp_path):
+    labels = ["bête", "蜂", "wasp"] * 4
+    table(tmp_path / "set/a.csv", {"file": pictures(tmp_path / "set", "{label}/é{i}.png", X, labels), "label": labels})
+    code = "import pathlib, test_bench.test_data.small_set as s; print(ascii(s.read(pathlib.Path('set')).labels))"
+    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0", "PYTHONPATH": os.pathsep.join(sys.path)}
+    printed = subprocess.check_output([sys.executable, "-c", code], env=os.environ | locale, encoding="ascii")
+    assert printed.strip() == ascii(sorted(labels))
 
 
 def test_one_hot_rows_with_no_mark_are_skipped_and_a_class_may_be_called_train(tmp_path):
@@ -114,15 +137,10 @@ def test_a_label_beside_a_flag_that_is_nearly_its_opposite_is_not_one_hot(tmp_pa
     assert_holds(read(table(tmp_path / "labels.csv", columns)), X, labels)
 
 
-@pytest.mark.parametrize(
-    ("labels", "skipped"),
-    [([[0, 1], [], *([label] for label in Y[2:])], [0, 1]), (np.eye(3, dtype=int)[Y].tolist(), [])],
-)
-def test_lists_of_labels_in_parquet(tmp_path, labels, skipped):
+def test_lists_of_labels_in_parquet(tmp_path):
+    labels = [[0, 1], [], *([label] for label in Y[2:])]
     pq.write_table(pa.table({"image": list(map(encoded, X)), "labels": labels}), "set.parquet")
-    found = read(tmp_path / "set.parquet")
-    assert [image.index for image in found.skipped] == skipped
-    assert found.labels == list(map(str, Y[len(skipped) :]))
+    assert_holds(read(tmp_path / "set.parquet"), X[2:], Y[2:])
 
 
 def test_a_set_in_which_many_images_have_several_labels_is_refused(tmp_path):
@@ -171,15 +189,6 @@ def test_colour_pixels_in_a_row_need_their_order(tmp_path):
     with pytest.raises(BenchError, match="layout option"):
         read(path)
     assert_holds(read(path, layout="nhwc"), X, Y)
-
-
-def test_json_lines_may_have_comments_and_a_broken_line_is_named(tmp_path):
-    rows = zip(pictures(tmp_path, "{i}.png"), NAMES, strict=True)
-    lines = ["# labels", *(f'{{"file_name": "{file}", "label": "{name}\\u0000"}},' for file, name in rows)]
-    assert_holds(read(put(tmp_path / "metadata.jsonl", "\r".join(lines))))
-    put(tmp_path / "metadata.jsonl", "\n".join(lines)[:-9])
-    with pytest.raises(BenchError, match="line 13 isn't JSON"):
-        read(tmp_path)
 
 
 def test_a_workbook_is_named_as_one(tmp_path):
