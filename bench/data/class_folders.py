@@ -65,7 +65,7 @@ def class_folders(folder: Folder, options: ReadOptions, root: Path) -> ClassFold
     # A class of trains may lie among the boats and the cars, but then it holds no classes itself.
     training = [top for top in proper if naming.split_of(top.name) == naming.TRAIN and _holds_classes(top)]
     training = [top for top in training if held_out or naming.is_plain_split(top.name)]  # and no bullet_train
-    is_a_class = options.labels_from == "folders" and len(proper) > 1 and not held_out
+    is_a_class = (options.labels_from == "folders" or folder.split == naming.TRAIN) and len(proper) > 1 and not held_out
     if len(training) > 1 and _are_parts(training):
         found = _joined(folder, training)
     elif len(training) > 1 and not options.labels_from:

@@ -131,7 +131,8 @@ class Survey:
         is_of_the_set = kind not in ("torch tensors", "pickled batches") or split or naming.part_number(path.stem)
         if kind == TABLE and self.area.home_of:
             text = path.read_text(encoding="latin-1").replace("\0", "")
-            ids = [word for word in set(re.findall(r"[\w-]+", text)) if self.area.ending_in([word])]
+            cells = {*re.findall(r"[\w-]+", text), *re.findall(r"\w[\w -]*", text)}  # an id may hold a space
+            ids = [cell for cell in cells if self.area.ending_in([cell])]
             are_many = len(ids) >= max(tree.FEWEST_IMAGE_NAMES, len(self.area.home_of) / 10)
             is_of_the_set = are_many or mentions_images(text)
         elif kind == TABLE:
