@@ -18,7 +18,7 @@ from bench.data.array_files import Arrays
 from bench.data.collection import Collection, Request, Split, Stack
 from bench.data.columns import Columns, key_named
 from bench.data.decoding import Decoder
-from bench.data.labels import values_of_array
+from bench.data.labels import label_text, values_of_array
 from bench.data.wording import setting, which
 from bench.util.errors import BenchError
 
@@ -64,7 +64,8 @@ def splits_of_stacks(stacks: Series, options: ReadOptions, is_named_file: bool =
 def _read(series: Series, columns: Columns, request: Request, rows: Sequence[int] | None = None) -> Collection:
     first = series[0]
     labels = columns.labels(request, rows)
-    names = {str(number): name for number, name in enumerate(first.class_names.get(str(labels.key), ()))}
+    listed = first.class_names.get(str(labels.key)) or first.class_names.get("", ())
+    names = {str(number): name for number, name in enumerate(listed)}
     if names and set(labels.texts) <= {*names, "", "-1"}:  # -1 is Hugging Face's mark for an unlabelled image
         labels = replace(labels, names=names, texts=["" if text == "-1" else text for text in labels.texts])
     are_arrays = isinstance(first.images, np.ndarray)
@@ -143,6 +144,18 @@ def stacks_in(arrays: Arrays, files: Mapping[str, Path], kind: str, split: str, 
             f"training images by themselves, or read them all with the image_key option set to {unsplit[0].key}"
         )
     return stacks
+
+
+def class_names_in(arrays: Arrays) -> dict[str, list[str]]:
+    """By the key of the labels that they name, as `fine_label_names` names `fine_labels`. The key "" stands for any."""
+    found = {}
+    for key, array in arrays.items():
+        is_for_any = key in ("classes", "class_names", "label_names", "target_names")
+        if (is_for_any or key.endswith("label_names")) and array.dtype.kind in "SUO":
+            names = list(map(label_text, array.ravel().tolist()))
+            if len(set(names)) == len(names):  # or else it is a name for each image
+                found["" if is_for_any else key.replace("_names", "s")] = names
+    return found
 
 
 def _is_deep(array: np.ndarray) -> bool:

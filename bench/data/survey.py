@@ -4,7 +4,7 @@ import functools
 import os
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from bench.data.array_files import READERS, Arrays, pickles_in_archive
 from bench.data.collection import Stack
 from bench.data.path_tables import Area, FileFinder, PathTable, Table, image_column, is_about_images
 from bench.data.pixel_tables import pixel_stack
-from bench.data.stacks import stacks_in
+from bench.data.stacks import class_names_in, stacks_in
 from bench.data.text import read_text, tables_in
 from bench.data.tree import TABLE, Folder, kind_of, mentions_images, plain_name
 from bench.data.wording import damage_explained
@@ -36,6 +36,7 @@ class Survey:
         self.stacks: list[Stack] = []
         self.lengths: dict[Path, set[int]] = {}  # of the lists in each file that names no images
         self.passed_over: list[BenchError] = []  # of notes and models, which matter only if there is nothing else
+        self.class_names: dict[str, list[str]] = {}  # shared by the stacks, since CIFAR has them in a file of their own
         self.loaded_bytes = 0
 
     @functools.cached_property
@@ -75,13 +76,19 @@ class Survey:
             lengths = [array.size for array in arrays.values() if array.size in array.shape]
             self.lengths[path] = {*lengths, sum(lengths)}  # lists for each split add up
             if len(arrays) == 1:
+                self.class_names |= class_names_in(arrays)
                 key = path.name if name in files else name
                 (singles[kind][key],) = arrays.values()
                 files[key] = path
             else:
-                self.stacks += stacks_in(arrays, dict.fromkeys(arrays, path), kind, split, self.options)
+                self.stacks += self._stacks_in(arrays, dict.fromkeys(arrays, path), kind, split)
         for kind, arrays in singles.items():
-            self.stacks += stacks_in(arrays, files, kind, folder_split, self.options)
+            self.stacks += self._stacks_in(arrays, files, kind, folder_split)
+
+    def _stacks_in(self, arrays: Arrays, files: Mapping[str, Path], kind: str, split: str) -> list[Stack]:
+        self.class_names |= class_names_in(arrays)
+        stacks = stacks_in(arrays, files, kind, split, self.options)
+        return [replace(stack, class_names=self.class_names) for stack in stacks]
 
     def _open(self, path: Path, kind: str, split: str) -> Arrays:
         """Returns a file of arrays, and adds any other."""
@@ -101,7 +108,7 @@ class Survey:
         elif kind == "tar":
             for name, arrays in pickles_in_archive(path):
                 own_split = naming.split_of(name) or split
-                stacks = stacks_in(arrays, dict.fromkeys(arrays, path), "pickled batches", own_split, self.options)
+                stacks = self._stacks_in(arrays, dict.fromkeys(arrays, path), "pickled batches", own_split)
                 self.stacks += [replace(stack, path=path / name) for stack in stacks]
         elif kind:
             from bench.data.columnar import read_columnar  # pyarrow is slow to import

@@ -207,5 +207,6 @@ def test_cifar_batches_loose_and_in_their_archive(tmp_path, hundred):
         archive.add(tmp_path / "root/cifar-python", "cifar-python")
     put(tmp_path / "root/cifar.tar.gz", (tmp_path / "cifar.tar.gz").read_bytes())  # as torchvision leaves it
     for path in ("root", "cifar.tar.gz"):
-        assert_same(read(tmp_path / path), images)
+        assert_same(found := read(tmp_path / path), images)
+        assert found.names["1"] == NAMES[1]
         assert np.array_equal(read_both(tmp_path / path)[1].images, images[:2])
