@@ -387,7 +387,7 @@ def test_the_report_says_what_was_read_and_what_was_not_scanned(scanned):
     ("images", "classes", "accuracy", "reasons"),
     [
         (50_000, 10, 70, []),
-        (500, 10, 99, ["too_small"]),
+        (500, 5, 99, ["too_small"]),
         (50_000, 2000, 99, ["small_classes"]),
         (50_000, 10, 20, ["poor_model"]),
         (50_000, 2, 80, ["poor_model"]),
