@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -11,6 +12,7 @@ from bench.data.wording import printable
 from bench.util.errors import BenchError
 
 SEVERAL_LABELS = "it has several labels"
+LONGEST_SYMBOL = 2  # letters
 
 # How spreadsheets, R, pandas and databases write a missing value, in lower case.
 NEVER_A_CLASS = {"#n/a", "#na", "#nv", "<na>", "\\n", "#value!", "#ref!", "#name?", "#div/0!", "#null!", "#num!"}
@@ -81,7 +83,16 @@ def labels_of_values(values: Sequence[object]) -> tuple[list[str], dict[int, str
     # NA and its like stand for a missing value only among numbers. Elsewhere it may be North America.
     words = {text.lower() for text in set(texts) if text and not NUMBER.fullmatch(text)}
     marks = NEVER_A_CLASS | NEVER_A_NUMBER if words <= NEVER_A_CLASS | NEVER_A_NUMBER else NEVER_A_CLASS
-    return ["" if text.lower() in marks else text for text in texts], problems
+    return _in_one_case(["" if text.lower() in marks else text for text in texts]), problems
+
+
+def _in_one_case(texts: list[str]) -> list[str]:
+    """Cat and cat are one class, under the commoner spelling. Symbols are not: a and A, or Co and CO."""
+    commonest: dict[str, str] = {}
+    for text, _ in Counter(texts).most_common():
+        if len(text) > LONGEST_SYMBOL:
+            commonest.setdefault(text.casefold(), text)
+    return [commonest.get(text.casefold(), text) for text in texts]
 
 
 def values_of_array(array: np.ndarray, count: int, name: object) -> list[object]:

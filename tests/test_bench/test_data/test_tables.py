@@ -196,3 +196,11 @@ def test_a_workbook_is_named_as_one(tmp_path):
     put(tmp_path / "labels.xls", b"\xd0\xcf\x11\xe0 sheets")
     with pytest.raises(BenchError, match="Save its sheet as CSV"):
         read(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("typed", "classes"),
+    [(["Cat", "cat", "dog", "cat"], ["cat", "cat", "dog", "cat"]), (["a", "A", "Co", "CO"], ["a", "A", "Co", "CO"])],
+)
+def test_a_label_in_another_letter_case_is_the_same_class_unless_it_is_a_symbol(tmp_path, typed, classes):
+    assert read(with_labels(tmp_path, typed * 3)).labels == classes * 3
