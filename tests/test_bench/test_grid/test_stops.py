@@ -90,8 +90,9 @@ def signal_through_slurm(arguments, folder):
     ],
 )
 def test_re_stopped_three_times_ends_with_the_findings_of_an_unbroken_run(toy, tmp_path, stop_three_times, search):
-    write(tmp_path / "halting.py", HALTING)
-    arguments = [*toy, "defense=re", *SEARCHES[search], "model=halting.py:Halting"]
+    # In a folder of its own, or the notes that it keeps would count as its data, and outdate it.
+    write(tmp_path / "net/halting.py", HALTING)
+    arguments = [*toy, "defense=re", *SEARCHES[search], "model=net/halting.py:Halting"]
     passes = tmp_path / "passes"
     (cell,) = expand([*arguments, "workdir=unbroken"]).cells
     assert run_cell(cell).status == "ok"
