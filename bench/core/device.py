@@ -26,7 +26,8 @@ class Compute:
     def autocast(self) -> contextlib.AbstractContextManager[object]:
         if self.dtype == torch.float32:
             return contextlib.nullcontext()
-        return torch.autocast(self.device.type, self.dtype)
+        # Within a caller's autocast block, even a disabled one, the cache would keep the weights of the first step.
+        return torch.autocast(self.device.type, self.dtype, cache_enabled=False)
 
     def describe(self) -> dict[str, str | int]:
         """All that changes the rounding, and so the figures. It goes into cache keys and records."""

@@ -1,5 +1,6 @@
 """A defense that is stopped in the middle goes on from where it was."""
 
+import dataclasses
 import time
 
 import pytest
@@ -17,8 +18,8 @@ from bench.util.cache import Cache
 DATA = planted("pattern_c", drawn_images(3, (3, 12, 12), 40), per_source=8).data
 
 
-def defense_run(folder, plugin, **settings):
-    models = ModelCache(Cache(folder), CPU, checkpoint_seconds=0)
+def defense_run(folder, plugin, compute=CPU, **settings):
+    models = ModelCache(Cache(folder), compute, checkpoint_seconds=0)
     return DefenseRun(models, TrainingSpec(DATA, MODEL, RECIPE, 0), plugin, plugin.settings(settings))
 
 
@@ -78,7 +79,9 @@ def test_every_generator_and_the_clock_go_on_from_the_checkpoint(tmp_path, monke
     assert 4 * 0.05 <= resumed.seconds < time.perf_counter() - started
 
 
-def test_the_model_is_trained_only_on_first_use_and_the_defense_cannot_tell(tmp_path):
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
+def test_the_model_is_trained_only_on_first_use_and_the_defense_cannot_tell(tmp_path, dtype):
+    compute = dataclasses.replace(CPU, dtype=dtype)
     body = """
         with torch.inference_mode(), torch.autocast("cpu"):
             weights = next(context.model.network.parameters()) if self.k else None
@@ -86,10 +89,10 @@ def test_the_model_is_trained_only_on_first_use_and_the_defense_cannot_tell(tmp_
         return Findings(scores=context.data.labels, remove=[], details={"draws": draws, "weights": weights})
     """
     mine = load_plugins((write_defense(tmp_path / "mine.py", body),)).get("defense", "mine")
-    unused = defense_run(tmp_path, mine, k=0).findings()
+    unused = defense_run(tmp_path, mine, compute, k=0).findings()
     assert not (tmp_path / "model").exists()
-    used = defense_run(tmp_path, mine, k=1).findings()
-    apart = defense_run(tmp_path / "apart", mine)
+    used = defense_run(tmp_path, mine, compute, k=1).findings()
+    apart = defense_run(tmp_path / "apart", mine, compute)
     weights = next(apart.models.train(apart.defender).classifier.network.parameters())
     assert used.details == {"draws": unused.details["draws"], "weights": weights.tolist()}
     assert (unused.used_model, used.used_model) == (False, True)
