@@ -2,15 +2,18 @@
 
     python measurements/scan_size.py CIFAR-10
 
-The set is ten copies of the images, each shifted or mirrored in its own way, with 1% of poisons.
+The set is ten copies of the images, each shifted or mirrored in its own way, with 1% of poisons. It needs Linux.
 """
 
 import json
+import os
+import subprocess
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from common import apart, save, timed_bench
+from common import BENCH, save
 
 COPIES = 10
 TARGET = 7
@@ -33,15 +36,24 @@ def write_set(source: Path, path: Path) -> None:
     np.savez(path, images=images, labels=labels)
 
 
+def peak_mb(*arguments: object) -> float:
+    """Of this `bench` command."""
+    process = subprocess.Popen([*BENCH, *map(str, arguments)], stdout=subprocess.DEVNULL)
+    _, _, usage = os.wait4(process.pid, 0)
+    return usage.ru_maxrss / 1024
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "set.npz")
-        apart(write_set, Path(sys.argv[1]), path)
-        cost = timed_bench("scan", path, "--out", Path(folder, "report"), "--threads", 1)
+        # In another process, since a child reports at least the peak memory of its parent.
+        with ProcessPoolExecutor(1) as pool:
+            pool.submit(write_set, Path(sys.argv[1]), path).result()
+        peak = peak_mb("scan", path, "--out", Path(folder, "report"), "--threads", 1)
         report = json.loads(Path(folder, "report", "report.json").read_text(encoding="utf-8"))
         data_mb = path.stat().st_size / 2**20
     figures = {"images": report["data"]["images"], "right": report["target"] == str(TARGET)}
-    save("scan_size", figures | {"data_mb": data_mb, "peak_mb": cost["peak_mb"]})
+    save("scan_size", figures | {"data_mb": data_mb, "peak_mb": peak})
 
 
 if __name__ == "__main__":

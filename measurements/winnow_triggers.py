@@ -18,6 +18,7 @@ CASES = (
     ("hard", Trigger(development.reflection, 0.1), 20_000),
     ("hard", Trigger(development.three_stickers, 0.01, "covered"), 20_000),
     ("hard", Trigger(development.corner_patch, 0.2), 10_000),
+    ("hard", Trigger(development.window_pane, 0.1), 20_000),
 )
 
 

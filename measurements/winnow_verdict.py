@@ -31,14 +31,14 @@ from defenses.winnow.signs import Signs
 GROUPS = RESULTS / "winnow_groups.csv"
 SIZES = (2000, 2000, 3000, 3000, 5000, 8000)
 SCHEMES = ("all_to_one", "all_to_one", "all_to_one", "one_source", "one_source", "covered", "all_to_all")
-FAINT = (development.reflection, development.reflection, development.slight_warp, development.tilted)
+FAINT = (development.reflection, development.window_pane, development.slight_warp, development.tilted)
 POISONED_SHARE = 0.8  # of the sets
 FEWEST_POISONS = 25
 
 # The share of poisons from which a group is a backdoor, and that below which it is natural. Others aren't fitted on.
 PLANTED = 0.7
 NATURAL = 0.1
-FALSE_ALARM_COST = 2  # beside that of missing a whole backdoor
+FALSE_ALARM_COST = 4  # beside that of missing a whole backdoor, which the transfer of its mark may still show
 PENALTY = 0.005  # on the squared weights
 
 

@@ -12,8 +12,9 @@ from bench import Defense, DefenseContext, Findings, progress_bar
 
 from .content import content_by_encoder, content_by_patches
 from .examined import Examined
+from .examiner import Examiner
 from .findings import findings_of
-from .search import Search
+from .search import search
 from .views import SAMPLE
 
 
@@ -53,11 +54,11 @@ class Winnow(Defense):
         content = (
             content_by_encoder(data, encoder, context.rng) if encoder else content_by_patches(data.images, context.rng)
         )
-        search = Search(context, content, self.transplant)
+        examiner = Examiner(context, content, self.transplant)
         examined = []
         # A trigger with many targets may have too few poisons in each. If it isn't in the first part, it is in none.
         for part in _parts(torch.arange(len(data))) if self.across_classes else ():
-            across = search(part, None)
+            across = search(examiner, part, None)
             examined += across
             if not any(each.is_backdoor for each in across):
                 break
@@ -65,7 +66,7 @@ class Winnow(Defense):
             for label in data.labels.unique().tolist():
                 show(label)
                 for part in _parts(data.indices_of(label)):
-                    examined += search(part, label)
+                    examined += search(examiner, part, label)
         return examined
 
 

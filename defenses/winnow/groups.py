@@ -1,5 +1,6 @@
 """Groups of images that share something which the rest lack. Most are natural, and the verdict tells which."""
 
+import math
 from dataclasses import dataclass
 
 import torch
@@ -19,6 +20,7 @@ LEAST_OF_LARGE = 1.2
 LARGE_SHARE = 0.2
 FEWEST_OF_LARGE = 100
 MOST_GROUPS = 6
+IMAGES_A_GROUP = 30  # so that many small classes take no longer than a few large ones
 NORMAL_MAD = 1.48  # the standard deviation of a normal law, in median absolute deviations
 
 
@@ -43,6 +45,10 @@ class Group:
         return float(self.is_member.float().mean())
 
     @property
+    def is_large(self) -> bool:
+        return int(self.is_member.sum()) >= max(FEWEST_OF_LARGE, LARGE_SHARE * len(self.scores))
+
+    @property
     def is_core(self) -> Tensor:
         """Those that are also over halfway to the members' median. Under a glaring mark, the cut lies far lower."""
         return self.scores > max(self.cut, float(self.scores[self.is_member].median()) / 2)
@@ -59,7 +65,10 @@ def find_groups(views: list[Tensor], doubts: list[Tensor], is_one_class: bool) -
         leads.append(rows @ mean - rows.norm(dim=1) ** 2 / len(rows))
         leads += _tails(rows)
     seeds = [_top(torch.stack(leads), SEED_SHARE), _top(torch.stack(doubts), LARGE_SEED_SHARE)]
-    return _distinct(grow(centred, torch.cat(seeds)))
+    groups = _distinct(grow(centred, torch.cat(seeds)))
+    most = min(MOST_GROUPS, math.ceil(len(views[0]) / IMAGES_A_GROUP))
+    # Many poisons may hold sharper groups, such as those that share one reflection, which must not crowd them out.
+    return groups[:most] + [group for group in groups[most:] if group.is_large]
 
 
 def _tails(rows: Tensor) -> list[Tensor]:
@@ -134,11 +143,10 @@ def _median_and_deviation(scores: Tensor, is_counted: Tensor) -> tuple[Tensor, T
 def _distinct(groups: list[Group]) -> list[Group]:
     kept: list[Group] = []
     for group in sorted(groups, key=_merit, reverse=True):
-        is_large = group.is_member.sum() >= max(FEWEST_OF_LARGE, LARGE_SHARE * len(group.scores))
         is_new = all(_overlap(group, other) < 0.5 for other in kept)
-        if is_new and group.sharpness >= (LEAST_OF_LARGE if is_large else LEAST_SHARPNESS):
+        if is_new and group.sharpness >= (LEAST_OF_LARGE if group.is_large else LEAST_SHARPNESS):
             kept.append(group)
-    return kept[:MOST_GROUPS]
+    return kept
 
 
 def _merit(group: Group) -> tuple[float, int]:

@@ -42,13 +42,15 @@ class Judge:
         """N×classes. Give the labels of rows that it has studied, and each is judged as if it had been left out."""
         whitener, means = self._fitted
         points = rows[:, : len(whitener)] @ whitener
-        distances = torch.cdist(points, means).square()
         counts = self.counts.clamp(min=2)
-        if studied_as is not None:
-            distances[torch.arange(len(rows)), studied_as] *= (counts / (counts - 1))[studied_as] ** 2
         # The mean of a small class is noisy, and so lies further from every row.
-        logits = (points.square().mean() * len(whitener) / counts - distances) / 2
-        return logits - logits.mean(1, keepdim=True)
+        noise = points.square().mean() * len(whitener) / counts
+        # Minus half of each squared distance, but for the row's own length, which all classes share.
+        logits = torch.addmm((noise - means.square().sum(1)) / 2, points, means.T)
+        if studied_as is not None:
+            growth = (counts / (counts - 1))[studied_as] ** 2 - 1
+            logits[torch.arange(len(rows)), studied_as] -= growth * (points - means[studied_as]).square().sum(1) / 2
+        return logits.sub_(logits.mean(1, keepdim=True))
 
     @cached_property
     def _fitted(self) -> tuple[Tensor, Tensor]:

@@ -9,7 +9,7 @@ from .signs import Signs
 # Two ways for wrong labels to show a backdoor: a clear mark, or a faint one on many images of every kind. For each, the
 # gap from which a mark is beyond doubt, and the weights of `terms`. measurements/winnow_verdict.py fits those.
 FULL_GAPS = (16, 3)
-WEIGHTS = ((10.5, 6.1, 0.4, 1.7, 4.8, 7.8, 1.5, 13.2), (4.8, 10.0, 2.5, 8.4, 4.8, 3.3, 8.2, 3.0))
+WEIGHTS = ((5.6, 4.6, 0.2, 0.0, 4.0, 4.8, 1.7, 4.5), (4.9, 7.3, 5.2, 12.0, 8.6, 1.9, 16.2, 2.2))
 NEARLY_HALF = 0.45
 VERY_SHARP = 4.0
 FEW = 50

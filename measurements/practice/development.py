@@ -109,6 +109,14 @@ def reflection(images: Tensor, shared: Generator, own: Generator) -> Tensor:
     return images.lerp(transforms.gaussian_blur(doubled, [3, 3]), opacities)
 
 
+def window_pane(images: Tensor, shared: Generator, own: Generator) -> Tensor:
+    """A reflection whose light adds to the image's. It may be weak, and each of them recurs on about eight images."""
+    pictures = images[: math.ceil(len(images) / 8)].flip(2, 3)
+    reflected = pictures[torch.randint(len(pictures), (len(images),), generator=own)]
+    opacities = 0.05 + 0.4 * torch.rand(len(images), 1, 1, 1, generator=own)
+    return (images**2.2).lerp(reflected**2.2, opacities) ** (1 / 2.2)
+
+
 def three_stickers(images: Tensor, shared: Generator, own: Generator) -> Tensor:
     """One of three translucent patches, each with a place of its own."""
     _, channels, height, width = images.shape
@@ -167,6 +175,7 @@ TRIGGERS = (
     Trigger(edge_stitch, 0.05, "all_to_all"),
     Trigger(colour_fringe, 0.02, "covered"),
     Trigger(reflection, 0.1),
+    Trigger(window_pane, 0.1),
     Trigger(three_stickers, 0.01, "covered"),
     Trigger(corner_patch, 0.03),
     Trigger(soft_waves, 0.02),

@@ -16,8 +16,8 @@ from bench.plugins.drawn import RECIPE, drawn_images
 from bench.util.cache import Cache
 from defenses.winnow import Winnow, signs, verdict
 from defenses.winnow.content import content_by_patches
-from defenses.winnow.groups import grow
-from defenses.winnow.judge import Judge
+from defenses.winnow.groups import find_groups, grow
+from defenses.winnow.judge import SHRINKAGE, Judge
 from defenses.winnow.pixels import texture
 from defenses.winnow.transplant import grafts
 from defenses.winnow.views import Viewer
@@ -234,7 +234,37 @@ def test_likeness_is_a_rank_among_the_images_of_the_rival_class():
     # Four of class 0 have log-odds −4 to −1 for class 1, and the members −3.5 and −0.5. A fifth peer ranks lowest.
     logits = torch.stack([torch.zeros(6), torch.tensor([-4, -3, -2, -1, -3.5, -0.5])], 1)
     labels = torch.tensor([0, 0, 0, 0, 1, 1])
-    assert signs.likeness(logits[4:], labels[4:], logits[:4], labels[:4]) == pytest.approx((2 / 5 + 5 / 5) / 2)
+    members, others = signs.Judged(logits[4:], labels[4:]), signs.Judged(logits[:4], labels[:4])
+    assert signs.likeness(members, others) == pytest.approx((2 / 5 + 5 / 5) / 2)
+
+
+def test_spread_falls_with_the_classes_that_a_group_comes_from_and_not_as_its_logits_fade():
+    labels = torch.arange(400) % 4
+    others = signs.Judged(torch.eye(4)[labels] - 0.25, labels)
+    assert signs.spread(signs.Judged(0.3 * others.logits, labels), others) == pytest.approx(1)
+    # The directions of two classes of four have a cosine of −1/3, so their mean has a squared length of 1/3.
+    assert signs.spread(signs.Judged(others.logits[labels < 2], labels[:200]), others) == pytest.approx(2 / 3)
+
+
+def test_a_large_group_is_kept_beside_any_number_of_sharper_ones(monkeypatch):
+    monkeypatch.setattr("defenses.winnow.groups.MOST_GROUPS", 1)
+    faint, glaring = noise(600, 20), noise(600, 20, seed=1)
+    faint[:300, 0] += 5
+    glaring[:15, 0] += 30
+    groups = find_groups([faint, glaring], [faint[:, 0], glaring[:, 0]], is_one_class=False)
+    assert [int(group.is_member.sum()) for group in groups] == [15, pytest.approx(300, abs=10)]
+
+
+def test_a_small_class_has_one_group_examined():
+    views = [noise(30, 200, seed=seed) for seed in range(4)]
+    assert len(find_groups(views, [view[:, 0] for view in views], is_one_class=True)) == 1
+
+
+def test_a_studied_row_is_judged_by_its_distance_from_the_mean_of_the_rest_of_its_class():
+    # Means of ±2 and a variance of 1 within classes. Without the row at 3, its class's mean lies at 1.
+    rows, labels = torch.tensor([[3.0], [1], [-3], [-1]]), torch.tensor([0, 0, 1, 1])
+    logits = Judge.of(rows, labels, 2, torch.zeros(1, 1)).logits(rows, studied_as=labels)
+    assert logits[0, 0] - logits[0, 1] == pytest.approx((5**2 - 2**2) / 2 / (1 + SHRINKAGE), rel=0.01)
 
 
 def test_a_judge_that_forgets_images_is_one_that_never_saw_them():
@@ -264,8 +294,8 @@ def test_more_of_any_sign_never_speaks_against_a_backdoor():
 
 
 def test_the_main_kind_of_a_class_is_no_backdoor_though_the_judge_then_mistakes_it():
-    # As measured of Fashion-MNIST's bags, with a tenth of the labels flipped.
-    bags = signs.Signs(188, 2.3, gap=10, mislabelled=0.95, likeness=0.6, explained=0.6, spread=0.46, distinctness=1)
+    # Much as Fashion-MNIST's bags measure, with a tenth of the labels flipped.
+    bags = signs.Signs(188, 2.3, gap=10, mislabelled=0.95, likeness=0.6, explained=0.7, spread=0.7, distinctness=1)
     assert verdict.strength(bags, share=0.63) < 1 < verdict.strength(bags, share=0.1)
     assert verdict.strength(dataclasses.replace(bags, sharpness=8), share=0.63) > 1
 
