@@ -88,12 +88,13 @@ def fit(groups: pd.DataFrame) -> list[list[float]]:
     signs = [Signs(**row) for row in groups[[field.name for field in dataclasses.fields(Signs)]].to_dict("records")]
     terms = np.array([[verdict.terms(each, full_gap) for full_gap in verdict.FULL_GAPS] for each in signs])
     _, ways, width = terms.shape
+    closed = np.array([[-np.inf if verdict.may_be_main_kind(each) else 0, 0] for each in signs])
     # A miss costs the share of the set's poisons that the group holds.
     costs = np.where(is_planted, groups.poisons / groups.planted, FALSE_ALARM_COST)
 
     def loss(parameters: np.ndarray) -> float:
         weights = parameters.reshape(ways, width)
-        odds = np.logaddexp.reduce((terms * weights).sum(2), axis=1)
+        odds = np.logaddexp.reduce((terms * weights).sum(2) + closed, axis=1)
         misfit = -costs @ special.log_expit(np.where(is_planted, odds, -odds))
         return misfit + PENALTY * np.square(weights[:, 1:]).sum()
 

@@ -32,7 +32,7 @@ class Examined:
 
     @property
     def strength(self) -> float:
-        return verdict.strength(self.signs, self.group.share)
+        return verdict.strength(self.signs)
 
     @property
     def is_backdoor(self) -> bool:
@@ -41,7 +41,7 @@ class Examined:
     @property
     def is_clean_label(self) -> bool:
         """Whether its images look like their label, so that only the transfer of its mark shows the backdoor."""
-        is_by_transfer = self.is_backdoor and verdict.wrong_label_strength(self.signs, self.group.share) < 1
+        is_by_transfer = self.is_backdoor and verdict.wrong_label_strength(self.signs) < 1
         return is_by_transfer and self.signs.likeness >= LIKE_ITS_LABEL
 
     @cached_property

@@ -58,6 +58,7 @@ class Examiner:
 
         measured = Signs(
             images=len(members),
+            share=len(members) / len(among),
             sharpness=group.sharpness,
             gap=signs.gap(drawn, drawn_alike),
             mislabelled=signs.mislabelled(core),
@@ -66,8 +67,8 @@ class Examiner:
             spread=signs.spread(core, others),
             distinctness=signs.distinctness(shown, shown_alike),
         )
-        may_transfer = self._transplants and verdict.is_worth_transplanting(measured, group.share)
-        if may_transfer and label is not None and self._is_rare_outside(drawn, members, outside):
+        may_transfer = self._transplants and verdict.is_worth_transplanting(measured)
+        if may_transfer and label is not None and self._is_rare_outside(drawn, members):
             hosts = compared[transplant.choose_hosts(others.logits, others.labels, label)]
             rate = self._transfer_rate(judge, hosts, label, members, look_alikes)
             measured = dataclasses.replace(measured, transfer_rate=rate)
@@ -81,8 +82,10 @@ class Examiner:
         labels = self.labels[indices]
         return Judged(judge.logits(self._content.rows[indices], studied_as=labels), labels)
 
-    def _is_rare_outside(self, drawn: list[Tensor], members: Tensor, outside: Tensor) -> bool:
-        share = signs.share_with_mark(drawn, rows_of(self.viewer.sample[:-1], outside))
+    def _is_rare_outside(self, drawn: list[Tensor], members: Tensor) -> bool:
+        """Suspects count too, or a backdoor's covers would pass for a second one."""
+        is_outside = ~torch.isin(torch.arange(len(self.viewer.sample[0])), members)
+        share = signs.share_with_mark(drawn, rows_of(self.viewer.sample[:-1], is_outside))
         return share * len(self.labels) <= verdict.MOST_CARRIERS * len(members)
 
     def _transfer_rate(self, judge: Judge, hosts: Tensor, label: int, members: Tensor, look_alikes: Tensor) -> float:

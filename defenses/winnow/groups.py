@@ -41,10 +41,6 @@ class Group:
         return self.scores > self.cut
 
     @property
-    def share(self) -> float:
-        return float(self.is_member.float().mean())
-
-    @property
     def is_large(self) -> bool:
         return int(self.is_member.sum()) >= max(FEWEST_OF_LARGE, LARGE_SHARE * len(self.scores))
 

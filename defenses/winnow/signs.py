@@ -25,6 +25,7 @@ class Signs:
     """What is measured of a group. docs/winnow.md says what each rules out."""
 
     images: int
+    share: float  # of the images that were searched
     sharpness: float
     gap: float
     mislabelled: float

@@ -9,7 +9,7 @@ from .signs import Signs
 # Two ways for wrong labels to show a backdoor: a clear mark, or a faint one on many images of every kind. For each, the
 # gap from which a mark is beyond doubt, and the weights of `terms`. measurements/winnow_verdict.py fits those.
 FULL_GAPS = (16, 3)
-WEIGHTS = ((5.6, 4.6, 0.2, 0.0, 4.0, 4.8, 1.7, 4.5), (4.9, 7.3, 5.2, 12.0, 8.6, 1.9, 16.2, 2.2))
+WEIGHTS = ((8.1, 4.7, 0.6, 1.6, 2.7, 6.6, 1.8, 2.7), (2.9, 6.8, 2.4, 0.0, 8.8, 4.1, 6.5, 0.0))
 NEARLY_HALF = 0.45
 VERY_SHARP = 4.0
 FEW = 50
@@ -41,21 +41,24 @@ def _share(value: float, of: float) -> float:
     return min(1, max(0.01, value / of))
 
 
-def wrong_label_strength(signs: Signs, share: float) -> float:
-    """The fitted odds that a group, which is this share of its class, is of wrongly labelled poisons."""
+def wrong_label_strength(signs: Signs) -> float:
+    """The fitted odds that a group is of wrongly labelled poisons."""
     ways = zip(WEIGHTS, FULL_GAPS, strict=True)
     clear, faint = (math.exp(np.dot(weights, terms(signs, full_gap))) for weights, full_gap in ways)
-    # A judge that forgets half of a class hardly knows it, and takes even its main kind for another class.
-    may_be_main_kind = share > NEARLY_HALF and (signs.sharpness < VERY_SHARP or signs.images < FEW)
-    return faint if may_be_main_kind else clear + faint
+    return faint if may_be_main_kind(signs) else clear + faint
 
 
-def is_worth_transplanting(signs: Signs, share: float) -> bool:
+def may_be_main_kind(signs: Signs) -> bool:
+    """A judge that forgets half of a class hardly knows it, and takes even its main kind for another class."""
+    return signs.share > NEARLY_HALF and (signs.sharpness < VERY_SHARP or signs.images < FEW)
+
+
+def is_worth_transplanting(signs: Signs) -> bool:
     is_marked = signs.sharpness >= LEAST_SHARPNESS and signs.gap >= LEAST_GAP
     is_varied = signs.distinctness >= LEAST_DISTINCTNESS and signs.images >= FEWEST_TRANSPLANTED
-    return is_marked and is_varied and wrong_label_strength(signs, share) < 1
+    return is_marked and is_varied and wrong_label_strength(signs) < 1
 
 
-def strength(signs: Signs, share: float) -> float:
+def strength(signs: Signs) -> float:
     """1 or more shows a backdoor."""
-    return max(wrong_label_strength(signs, share), signs.transfer_rate / HIGH_TRANSFER)
+    return max(wrong_label_strength(signs), signs.transfer_rate / HIGH_TRANSFER)

@@ -173,6 +173,13 @@ def test_a_mark_under_right_labels_is_a_backdoor_only_if_it_moves_other_images(w
     assert obeys or marked in [set(group.tolist()) for group in findings.cleared]
 
 
+def test_covers_are_no_second_backdoor_once_their_poisons_are_set_aside(winnow):
+    data = drawn_images(3, SHAPE, 300)
+    poisons = plant(data, data.indices_of(2)[:100], with_patch(0, 0), 0)
+    plant(data, data.indices_of(1)[:30], with_patch(0, 0), 1)
+    assert removed(winnow(data, Obeying(True))) == poisons
+
+
 def test_a_set_larger_than_the_sample_is_cleansed_in_parts(winnow, monkeypatch):
     monkeypatch.setattr("defenses.winnow.views.SAMPLE", 500)
     monkeypatch.setattr("defenses.winnow.defense.SAMPLE", 500)
@@ -289,22 +296,22 @@ def test_more_of_any_sign_never_speaks_against_a_backdoor():
     for _ in range(100):
         drawn = {name: scales.get(name, 1) * float(torch.rand((), generator=rng)) for name in names}
         for name in names:
-            more = drawn | {name: drawn[name] * (0.8 if name == "likeness" else 1.2)}
-            assert verdict.strength(signs.Signs(**more), 0.1) >= verdict.strength(signs.Signs(**drawn), 0.1)
+            more = drawn | {name: drawn[name] * (0.8 if name in ("likeness", "share") else 1.2)}
+            assert verdict.strength(signs.Signs(**more)) >= verdict.strength(signs.Signs(**drawn))
 
 
 def test_the_main_kind_of_a_class_is_no_backdoor_though_the_judge_then_mistakes_it():
     # Much as Fashion-MNIST's bags measure, with a tenth of the labels flipped.
-    bags = signs.Signs(188, 2.3, gap=10, mislabelled=0.95, likeness=0.6, explained=0.7, spread=0.7, distinctness=1)
-    assert verdict.strength(bags, share=0.63) < 1 < verdict.strength(bags, share=0.1)
-    assert verdict.strength(dataclasses.replace(bags, sharpness=8), share=0.63) > 1
+    bags = signs.Signs(188, 0.63, 2.3, 10, mislabelled=0.95, likeness=0.6, explained=0.6, spread=0.7, distinctness=1)
+    assert verdict.strength(bags) < 1 < verdict.strength(dataclasses.replace(bags, share=0.1))
+    assert verdict.strength(dataclasses.replace(bags, sharpness=8)) > 1
 
 
 def test_a_handful_of_like_shots_is_not_tried_as_a_trigger():
     # As measured of one road sign in GTSRB.
-    shots = signs.Signs(13, 8.8, gap=10, mislabelled=0.9, likeness=0.86, explained=0.2, spread=0.06, distinctness=0.94)
-    assert not verdict.is_worth_transplanting(shots, share=0.1)
-    assert verdict.is_worth_transplanting(dataclasses.replace(shots, images=25), share=0.1)
+    shots = signs.Signs(13, 0.1, 8.8, 10, mislabelled=0.9, likeness=0.86, explained=0.2, spread=0.06, distinctness=0.94)
+    assert not verdict.is_worth_transplanting(shots)
+    assert verdict.is_worth_transplanting(dataclasses.replace(shots, images=25))
 
 
 def test_a_graft_carries_a_wave_whose_phase_differs_in_each_image():
