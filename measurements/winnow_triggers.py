@@ -15,10 +15,10 @@ from practice.scanning import add_row, cleansing, inspected, read, sampled
 CASES = (
     *(("held_back", trigger, 30_000) for trigger in held_back.TRIGGERS),
     *[("small", Trigger(development.corner_patch, 0.03), 3000)] * 5,
-    ("hard", Trigger(development.reflection, 0.1), 20_000),
     ("hard", Trigger(development.three_stickers, 0.01, "covered"), 20_000),
     ("hard", Trigger(development.corner_patch, 0.2), 10_000),
     ("hard", Trigger(development.window_pane, 0.1), 20_000),
+    ("hard", Trigger(development.reflection, 0.1), 20_000),
 )
 
 

@@ -8,8 +8,8 @@ from .signs import Signs
 
 # Two ways for wrong labels to show a backdoor: a clear mark, or a faint one on many images of every kind. For each, the
 # gap from which a mark is beyond doubt, and the weights of `terms`. measurements/winnow_verdict.py fits those.
-FULL_GAPS = (16, 3)
-WEIGHTS = ((8.1, 4.7, 0.6, 1.6, 2.7, 6.6, 1.8, 2.7), (2.9, 6.8, 2.4, 0.0, 8.8, 4.1, 6.5, 0.0))
+FULL_GAPS = (16, 2.2)
+WEIGHTS = ((8.0, 4.8, 0.7, 1.6, 2.8, 6.5, 1.8, 2.9), (2.9, 10.5, 2.5, 0.0, 8.5, 5.3, 6.5, 0.0))
 NEARLY_HALF = 0.45
 VERY_SHARP = 4.0
 FEW = 50

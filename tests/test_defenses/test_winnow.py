@@ -175,7 +175,7 @@ def test_a_mark_under_right_labels_is_a_backdoor_only_if_it_moves_other_images(w
 
 def test_covers_are_no_second_backdoor_once_their_poisons_are_set_aside(winnow):
     data = drawn_images(3, SHAPE, 300)
-    poisons = plant(data, data.indices_of(2)[:100], with_patch(0, 0), 0)
+    poisons = plant(data, data.indices_of(1)[-100:], with_patch(0, 0), 0)
     plant(data, data.indices_of(1)[:30], with_patch(0, 0), 1)
     assert removed(winnow(data, Obeying(True))) == poisons
 
