@@ -17,7 +17,7 @@ UNASSISTED = "With no aid"
 ASSISTED = "With an aid"
 HANDED_IN = "Self-reported"
 SENTENCES = {
-    UNASSISTED: "Doing nothing scores 0 and removing just the poisons 100; a row that lacks any set has no score.",
+    UNASSISTED: "Doing nothing scores 0 and removing just the poisons 100; a row that lacks any set has no totals.",
     ASSISTED: "These get help that a real defender may lack, and are ranked among themselves.",
     HANDED_IN: "Their authors ran these, and we scored the indices that they handed in.",
 }
@@ -25,7 +25,7 @@ RANKING_COLUMNS = (
     *("Rank", "Defense", "Aid", "Score", "Sets", "Home test", "Poisons removed", "Clean removed"),
     *("Removed with no backdoor", "False alarms", "AUROC", "Minutes a set"),
 )
-GAIN = "Poisons removed less clean images removed, in percent, on the sets that each defense has run."
+GAIN = "Poisons removed less clean images removed, in percent"
 
 
 def chapter(board: SuiteBoard) -> Chapter:
@@ -80,9 +80,12 @@ def ranking_tables(board: SuiteBoard) -> list[Table]:
 def family_table(board: SuiteBoard) -> Table:
     lines: list[list[Cell]] = []
     for row in compared(board):
-        scores = row.by_family("score")
-        lines.append([label(row), *(figure(scores.get(family)) for family in FAMILIES)])
-    return Table("By family", ["Defense", *FAMILIES], lines, GAIN, style="heat")
+        unfinished = {suite_sets()[name].family for name in row.missing}
+        scores = {family: score for family, score in row.by_family("score").items() if family not in unfinished}
+        if scores:
+            lines.append([label(row), *(figure(scores.get(family)) for family in FAMILIES)])
+    note = f"{GAIN}, where a defense has run all of a family's sets."
+    return Table("By family", ["Defense", *FAMILIES], lines, note, style="heat")
 
 
 def attack_table(board: SuiteBoard) -> Table:
@@ -91,7 +94,7 @@ def attack_table(board: SuiteBoard) -> Table:
     for row in compared(board):
         scores = [mean(result.score for result in row.poisoned if result.set.recipe == name) for name in names]
         lines.append([label(row), *(figure(score, decimals=0) for score in scores)])
-    return Table("By attack", ["Defense", *names], lines, GAIN, style="heat")
+    return Table("By attack", ["Defense", *names], lines, f"{GAIN}, on the sets that each has run.", style="heat")
 
 
 def retraining_table(board: SuiteBoard) -> Table:
@@ -137,18 +140,26 @@ def _group(row: Row) -> str:
 
 
 def _ranking_line(board: SuiteBoard, row: Row) -> list[Cell]:
-    poisons = row.mean("tpr")
-    clean = None if poisons is None else poisons - (row.mean("score") or 0)
-    has_verdicts = row.false_alarms is not None and row.controls
-    cost = figure(minutes(row))
-    device = device_of(row.record)
-    return [
+    about: list[Cell] = [
         figure(board.rank(row), decimals=0),
         name_of(row.record, row.name, label(row).key),
         aids_in_words(row.record.aids),
         figure(row.score),
         with_failures(f"{len(row.results)}/{len(suite_sets())}", (result.record.status for result in row.results)),
         board.home_test(row) or "–",
+    ]
+    # Means over a few sets would compare with no other row's, and yet stand beside them.
+    totals = [figure(None)] * (len(RANKING_COLUMNS) - len(about)) if row.missing else _totals(row)
+    return [*about, *totals]
+
+
+def _totals(row: Row) -> list[Cell]:
+    poisons = row.mean("tpr")
+    clean = None if poisons is None else poisons - (row.mean("score") or 0)
+    has_verdicts = row.false_alarms is not None
+    cost = figure(minutes(row))
+    device = device_of(row.record)
+    return [
         figure(poisons),
         figure(clean),
         figure(row.removed_without_backdoor),

@@ -75,6 +75,14 @@ def test_a_rank_takes_every_set_and_a_rivals_passed_home_test(records):
     assert handed_in == [["–", "<b>told</b>", "100.0", "28/28", "–"]]
 
 
+def test_a_mean_is_shown_only_over_all_of_its_sets():
+    lacking_tact = board(row_of("partial", 6, [frozen for frozen in SETS if frozen.recipe != "tact"]))
+    (ranking,) = suite_tables.ranking_tables(lacking_tact)
+    assert texts(ranking.only("Poisons removed", "Minutes a set")) == [["–", "–"]]
+    assert texts(suite_tables.family_table(lacking_tact).only("faint", "visible")) == [["100.0", "–"]]
+    assert texts(suite_tables.attack_table(lacking_tact).only("badnets", "tact")) == [["100", "–"]]
+
+
 def test_a_published_home_test_counts_for_ones_own_records(tmp_path):
     RecordStore(tmp_path / "published").write(at_home("flare", 95), {})
     own = board(row_of("flare", 2))
