@@ -60,7 +60,7 @@ OURS = {
     "re_plus": (
         "MNIST, Fashion-MNIST, CIFAR-10 and GTSRB, with seeds from 100 up, and an earlier design also on seed 0"
     ),
-    "winnow": "practice triggers and the suite's kinds of attack planted with other seeds, never its poisoned sets",
+    "winnow": "practice triggers and the suite's kinds of attack with other seeds, and one rule on its TaCT set",
 }
 # The release whose winnow has since been rewritten, and what that one was tuned on.
 OLD_WINNOW = "0.2.0"

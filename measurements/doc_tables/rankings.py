@@ -14,8 +14,10 @@ HEADLINE = ("Rank", "Defense", "Score", "Sets", "Home test", "Poisons removed", 
 
 @listed
 def headline() -> Table:
-    """One table, in which the assisted defenses follow a row that says so."""
-    rankings = {table.title: table.only(*HEADLINE) for table in suite_tables.ranking_tables(published_board(print))}
+    """The rows that have every set. The assisted defenses follow a row that says so."""
+    board = published_board(print)
+    whole = replace(board, rows=[row for row in board.rows if not row.missing])
+    rankings = {table.title: table.only(*HEADLINE) for table in suite_tables.ranking_tables(whole)}
     rows = list(rankings[suite_tables.UNASSISTED].rows)
     if suite_tables.ASSISTED in rankings:
         divider = ["", "With an aid, ranked apart:", *[""] * (len(HEADLINE) - 2)]
@@ -27,6 +29,6 @@ def headline() -> Table:
 def suite_results() -> str:
     """A table appears once there are records for it."""
     board = published_board(print)
-    details = with_rows(suite_tables.family_table(board), suite_tables.retraining_table(board))
+    details = with_rows(suite_tables.attack_table(board), suite_tables.retraining_table(board))
     tables = [*suite_tables.ranking_tables(board), *details]
     return "\n\n".join(f"### {table.title}\n\n{render_table(table)}" for table in tables)

@@ -17,6 +17,11 @@ LEAST_TPR = 90
 MOST_FPR = 1
 GOAL_TPR = 95
 GOAL_FPR = 0.5
+KINDS = {
+    "held_back": "Held-back triggers, in 30,000 images",
+    "small": "A plain patch on 3% of 3,000 images",
+    "hard": "Two kinds of reflection, three stickers among covers, two thirds of a class",
+}
 
 
 @listed
@@ -37,10 +42,25 @@ def winnow_suite() -> Table:
 
 @listed
 def winnow() -> Table:
-    held_back = [scan for scan in result("winnow_triggers")["rows"] if scan["kind"] == "held_back"]
-    rows = [["Held-back triggers, in 30,000 images", *_cleansed(held_back)]]
+    triggers = result("winnow_triggers")["rows"]
+    photos = result("winnow_photos")["rows"]
+    rows = [[title, *_cleansed([scan for scan in triggers if scan["kind"] == kind])] for kind, title in KINDS.items()]
+    rows.append(["Photos, with the encoder", *_cleansed([scan for scan in photos if scan["with_encoder"]])])
+    rows.append(["Photos, without it", *_cleansed([scan for scan in photos if not scan["with_encoder"]])])
     rows.append(["No backdoor", *_quiet([*result("winnow_clean")["rows"], *_clean_sets_of_the_suite()])])
     return table(["Sets", "Right", "Where it falls short"], rows, labels=3)
+
+
+@listed
+def winnow_cost() -> Table:
+    measured = result("winnow_classes")
+    few, many = measured["rows"]
+    epochs = few["seconds"] / measured["epoch_seconds"]
+    rows = [
+        ["10 classes of 3,000 images", "An epoch of the slim ResNet-10 on them", f"{epochs:.1f}×"],
+        ["1,000 classes of 30 images", "10 classes of 3,000", f"{many['seconds'] / few['seconds']:.1f}×"],
+    ]
+    return table(["Time for", "Beside", "Ratio"], rows, labels=2)
 
 
 def _on_the_suite() -> list[Record]:
