@@ -81,6 +81,7 @@ def _scan(arguments: argparse.Namespace) -> int:
     say(device_line(options.compute))
     collection = source.read_train(keep_detail=True)
     tell_what_was_read(source, collection, say)
+    source = source.released()
     scan = run_scan(collection, options)
 
     result = ScanResult(scan, source)

@@ -60,6 +60,11 @@ class Source:
             collection = replace(collection, paths=paths_from(self.path, collection.files))
         return replace(collection, notes=[*collection.notes, *_blank_images(collection.images)])
 
+    def released(self) -> "Source":
+        """The same, without the arrays that its splits hold in memory. It can't be read again."""
+        train, *tests = (replace(split, read=_refuse) for split in (self.train, *self.tests))
+        return replace(self, train=train, tests=tests)
+
     def read_test(self, train: Collection) -> tuple[Split | None, Collection | None, list[str]]:
         """The first test split that is labelled with the training classes, its images, and what to warn of."""
         notes = []
@@ -93,6 +98,10 @@ def locate(path: Path, options: ReadOptions) -> Source:
         raise BenchError(f"Can't read {error.filename or path}: {error.strerror}. Try the leave_out option.") from error
     tests = sorted((split for split in others if split.name), key=lambda split: naming.TEST_WORDS.index(split.name))
     return Source(path, options, train, tests, root)
+
+
+def _refuse(_: Request) -> Collection:
+    raise RuntimeError("This source has been released. Locate it again.")
 
 
 def _check_labels(collection: Collection, options: ReadOptions, split: Split) -> None:

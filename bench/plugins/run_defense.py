@@ -1,8 +1,10 @@
 """Runs one defense on one training set, apart from the truth, and keeps its findings in the cache."""
 
+import contextlib
 import dataclasses
 import functools
 import random
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +15,7 @@ from torch import Tensor, nn
 from bench.core.classifier import Classifier
 from bench.core.defense import Aids, Checkpoint, DefenseContext
 from bench.core.device import seeded
-from bench.core.images import tensors_digest
+from bench.core.images import ImageSet, tensors_digest
 from bench.models.model_cache import ModelCache, TrainingSpec
 from bench.models.timm_encoder import ENCODER_CODE
 from bench.plugins import checkpoint
@@ -64,10 +66,13 @@ class DefenseRun:
         cache.discard(checkpoint.KIND, self.key)
         return CheckedFindings.from_stored(stored)
 
-    def inspect(self, model: Classifier | None = None, resumable: bool = False) -> CheckedFindings:
+    def inspect(
+        self, model: Classifier | None = None, resumable: bool = False, in_place: bool = False
+    ) -> CheckedFindings:
         """Runs the defense on this model, or else on the defender's, which is trained only if the defense uses it.
 
-        Only the defender's model is `resumable`, since the key names that.
+        Only the defender's model is `resumable`, since the key names that. With a model of the caller's, `in_place`
+        lends the defense the images themselves, which saves the memory of a shuffled copy.
         """
         data = self.defender.data
         compute = self.models.compute
@@ -81,12 +86,14 @@ class DefenseRun:
         clock = checkpoint.Clock(train)
         progress = checkpoint.StoredCheckpoint(self.key, rng, clock) if resumable else Checkpoint()
         model = model or _TrainedOnFirstUse(clock, rng)
-        context = DefenseContext(data.subset(order), model, _in_order(self.aids, order), rng, train, progress)
+        lent = _reordered(data, order) if in_place else contextlib.nullcontext(data.subset(order))
 
         # For plugins that draw from the global generators.
         random.seed(seed)
         np.random.seed(seed)
-        with progress_bar(f"Running {self.plugin.name}"), compute.active(), seeded(seed, compute.device):
+        bar = progress_bar(f"Running {self.plugin.name}")
+        with lent as shuffled, bar, compute.active(), seeded(seed, compute.device):
+            context = DefenseContext(shuffled, model, _in_order(self.aids, order), rng, train, progress)
             clock.set(0)
             spared_before = _spared_by_encoder(self.aids)
             findings = defense.inspect(context)
@@ -116,6 +123,16 @@ class _TrainedOnFirstUse(Classifier):
         self._clock.set(seconds)
         self._clock.used_model = True
         return trained.classifier.network
+
+
+@contextlib.contextmanager
+def _reordered(data: ImageSet, order: Tensor) -> Iterator[ImageSet]:
+    """The set in this order, in its own memory. It gets its order back afterwards."""
+    data.images.copy_(data.images[order])
+    try:
+        yield ImageSet(data.images, data.labels[order], data.num_classes)
+    finally:
+        data.images.copy_(data.images[order.argsort()])
 
 
 def seeded_shuffle(count: int, seed: int) -> tuple[Tensor, torch.Generator]:

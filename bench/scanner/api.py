@@ -53,6 +53,7 @@ def scan(
             raise BenchError(f"A path brings its own labels. {WHAT_IT_TAKES}")
         source = locate(Path(data).expanduser(), reading)
         collection = source.read_train(keep_detail=True)
+        source = source.released()
     else:
         if labels is None:
             data, labels = _images_and_labels(data, reading)

@@ -190,7 +190,7 @@ def _recipe(images: int, epochs: int | None) -> Recipe:
 
 def _inspect(run: DefenseRun, classifier: Classifier) -> CheckedFindings:
     try:
-        findings = run.inspect(classifier)
+        findings = run.inspect(classifier, in_place=True)
     except Skip as skip:
         raise BenchError(f"{run.plugin.name} doesn't apply: {skip}. Use another --defense or --model.") from None
     if findings.backdoors is None:

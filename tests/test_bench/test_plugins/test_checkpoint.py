@@ -102,3 +102,13 @@ def test_a_state_that_could_not_be_read_back_is_refused_at_once(tmp_path):
     mine = load_plugins((write_defense(tmp_path / "mine.py", "context.checkpoint.save({'seen': {1, 2}})"),))
     with pytest.raises(BenchError, match="can't hold a set"):
         defense_run(tmp_path, mine.get("defense", "mine")).findings()
+
+
+def test_a_defense_that_is_lent_the_images_sees_what_a_copy_shows_and_leaves_them_in_order(tmp_path):
+    body = "return Findings(scores=context.data.images.flatten(1).sum(1) + context.data.labels, remove=[])"
+    mine = load_plugins((write_defense(tmp_path / "mine.py", body),)).get("defense", "mine")
+    run = defense_run(tmp_path, mine)
+    before = DATA.images.clone()
+    findings = run.inspect(run.models.train(run.defender).classifier, in_place=True)
+    assert findings.scores.tolist() == (before.flatten(1).sum(1) + DATA.labels).tolist()
+    assert torch.equal(DATA.images, before)
