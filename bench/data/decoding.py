@@ -92,7 +92,9 @@ class Decoder:
         return scales
 
     def _pixels(self, rows: list[int], shape: tuple[int, int, int], scales: dict[str, depth.Scale]) -> np.ndarray:
-        pixels = np.zeros((len(rows), *shape), np.uint8)
+        height, width, channels = shape
+        # Laid out as a collection holds them, which spares it a copy.
+        pixels = np.zeros((len(rows), channels, height, width), np.uint8).transpose(0, 2, 3, 1)
         decoded: list[int] = []
 
         def store(row: int, picture: Picture) -> None:

@@ -128,11 +128,17 @@ class _TrainedOnFirstUse(Classifier):
 @contextlib.contextmanager
 def _reordered(data: ImageSet, order: Tensor) -> Iterator[ImageSet]:
     """The set in this order, in its own memory. It gets its order back afterwards."""
-    data.images.copy_(data.images[order])
+    _permute(data.images, order)
     try:
         yield ImageSet(data.images, data.labels[order], data.num_classes)
     finally:
-        data.images.copy_(data.images[order.argsort()])
+        _permute(data.images, order.argsort())
+
+
+def _permute(images: Tensor, order: Tensor) -> None:
+    """One row of pixels at a time, so that no whole copy is made."""
+    for rows in images.unbind(2):
+        rows.copy_(rows[order])
 
 
 def seeded_shuffle(count: int, seed: int) -> tuple[Tensor, torch.Generator]:
