@@ -2,7 +2,7 @@
 
     python measurements/scan_size.py CIFAR-10
 
-The set is ten copies of the images, each shifted or mirrored in its own way, with 1% of poisons. It needs Linux.
+The set is ten copies of the images, each shifted or mirrored in its own way, with 1% of poisons.
 """
 
 import json
@@ -44,6 +44,8 @@ def peak_mb(*arguments: object) -> float:
 
 
 def main() -> None:
+    if sys.platform != "linux":  # Windows has no wait4, and macOS gives the memory in other units
+        sys.exit("error: this measurement reads a process's peak memory as Linux reports it. Run it on Linux.")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "set.npz")
         # In another process, since a child reports at least the peak memory of its parent.
