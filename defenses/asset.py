@@ -14,7 +14,11 @@ from bench import Classifier, Defense, DefenseContext, Findings, Histogram, Skip
 from ._layers import changed_outputs, stages
 from ._training import batch_loss, batches_in_order, descend, losses, run_steps, untrained_copy
 
-LEARNING_RATE = 1e-4  # of all four optimizers
+LEARNING_RATE = 1e-4  # of all four optimizers, on the authors' ResNet-18
+# That network's widths. A step of Adam moves a layer's output in proportion to its number of inputs, so at the same
+# rate a narrower network would learn too little to make any image a suspect.
+AUTHORS_FEATURES = 512
+AUTHORS_MAPS = 8192
 HIDDEN_UNITS = 128
 LEAST_VARIANCE = 1e-6
 SHOWN = 2000  # training images in the picture of evidence
@@ -46,8 +50,9 @@ class Asset(Defense):
         clean = given.images[torch.randperm(len(given), generator=context.rng)[: self.clean_count]]
         extractor = copy.deepcopy(context.model)  # its batch norms' statistics will move
         model = untrained_copy(context.model)
-        leveller = torch.optim.Adam(model.network.parameters(), LEARNING_RATE)
-        raiser = torch.optim.Adam(model.network.parameters(), LEARNING_RATE)
+        rate = LEARNING_RATE * AUTHORS_FEATURES / model.features(clean[:1]).shape[1]
+        leveller = torch.optim.Adam(model.network.parameters(), rate)
+        raiser = torch.optim.Adam(model.network.parameters(), rate)
 
         def step(indices: Tensor) -> None:
             batch = data.subset(indices)
@@ -85,12 +90,19 @@ class Asset(Defense):
             nn.Sigmoid(),
         ).to(features.device)
         # Each pull has moments of its own, so neither outweighs the other.
-        upward = torch.optim.Adam(rater.parameters(), LEARNING_RATE)
-        downward = torch.optim.Adam(rater.parameters(), LEARNING_RATE)
+        upward = rater_optimizer(rater)
+        downward = rater_optimizer(rater)
         for _ in range(self.inner_steps):
             descend(upward, (1 - rater(features)).square().mean())
             descend(downward, rater(clean_features).square().mean())
         return rater(features).detach().flatten().cpu().double().numpy()
+
+
+def rater_optimizer(rater: nn.Module) -> torch.optim.Adam:
+    """Only the first weights have another number of inputs than in the authors' rater."""
+    first, *others = rater.parameters()
+    first_rate = LEARNING_RATE * AUTHORS_MAPS / first.shape[1]
+    return torch.optim.Adam([{"params": [first], "lr": first_rate}, {"params": others}], LEARNING_RATE)
 
 
 @torch.no_grad()

@@ -13,8 +13,8 @@ from bench import Aids
 from bench.grid.cells import expand
 from bench.protocol import steps
 from bench.protocol.cell_inputs import CellInputs
-from defenses._training import batch_loss
-from defenses.asset import adjusted_outlyingness, loss_bound, medcouple
+from defenses._training import batch_loss, descend
+from defenses.asset import adjusted_outlyingness, loss_bound, medcouple, rater_optimizer
 
 
 def test_the_medcouple_is_the_median_lopsidedness_of_pairs():
@@ -65,3 +65,13 @@ def test_a_batchs_suspects_are_its_poisons_and_their_losses_rise(monkeypatch):
 
 def test_it_goes_on_from_a_checkpoint():
     assert_resumes("asset", poisoned(0.5), linear_network(torch.eye(6, 16)), clean_aid(), inner_steps=2)
+
+
+@pytest.mark.parametrize("width", [96, 1536, 8192])
+def test_a_step_moves_the_raters_first_layer_as_far_as_on_the_authors_maps_whatever_their_width(width):
+    layer = torch.nn.Linear(width, 1)
+    maps = torch.ones(width)
+    before = layer(maps).item()
+    descend(rater_optimizer(layer), layer(maps).sum())
+    # Adam's first step moves each of their 8,192 weights, and the bias, by 1e-4.
+    assert before - layer(maps).item() == pytest.approx(0.8193, abs=1e-4)
