@@ -2,7 +2,7 @@ import copy
 import functools
 import math
 from dataclasses import dataclass
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 import torch
@@ -102,7 +102,8 @@ def rater_optimizer(rater: nn.Module) -> torch.optim.Adam:
     """Only the first weights have another number of inputs than in the authors' rater."""
     first, *others = rater.parameters()
     first_rate = LEARNING_RATE * AUTHORS_MAPS / first.shape[1]
-    return torch.optim.Adam([{"params": [first], "lr": first_rate}, {"params": others}], LEARNING_RATE)
+    groups: list[dict[str, Any]] = [{"params": [first], "lr": first_rate}, {"params": others}]
+    return torch.optim.Adam(groups, LEARNING_RATE)
 
 
 @torch.no_grad()
