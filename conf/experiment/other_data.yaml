@@ -3,13 +3,12 @@ preset: paper
 every: defense=re
 grids:
   - {cells: "attack=corner_chessboard,none", paper: dataset=mnist, cpu: dataset=mnist}
-  # The paper leaves open the pixel's place, the square's size and the target term's floor. docs/results.md says how
-  # we chose them.
+  # The paper leaves open the pixel's place and the square's size. We chose them on seed 100.
   - cells: attack=corner_pixel,none
-    paper: dataset=fashion_mnist attack.place=[27,27] defense.target_term=floored
+    paper: dataset=fashion_mnist attack.place=[27,27]
     cpu: dataset=fashion_mnist
   - cells: attack=yellow_square,none
-    paper: dataset=gtsrb attack.side=2 defense.target_term=floored
+    paper: dataset=gtsrb attack.side=2
     cpu: dataset=gtsrb
   - cells: attack=pattern_a,none
     paper: dataset=cifar100

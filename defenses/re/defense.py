@@ -22,12 +22,15 @@ from bench import (
     to_unit,
 )
 
-from .fast_search import CAREFUL, CONFIRM, SURVEY, fast_search
+from .fast_search import CAREFUL, SURVEY, fast_search
 from .inference import Verdict, order_statistic_test
 from .objective import Estimates, Objective, cross_entropy, floored_log_of_rest, log_of_rest
 from .paper_search import paper_search
 
 LEADERS = 3
+# About how far these searches' norms are from the literal one's, as factors. Closer pairs may be in the wrong order.
+SURVEY_ERROR = 1.25
+CAREFUL_ERROR = 1.1
 TARGET_TERMS = {"paper": log_of_rest, "floored": floored_log_of_rest, "cross_entropy": cross_entropy}
 
 
@@ -35,11 +38,12 @@ TARGET_TERMS = {"paper": log_of_rest, "floored": floored_log_of_rest, "cross_ent
 class ReverseEngineering(Defense):
     """RE (Xiang, Miller and Kesidis): finds the class pair that an unusually small pattern joins, and undoes it.
 
-    `search=paper` is the literal algorithm, with `step_size` (δ) and at most `max_steps` for a pair. `source_term_only`
-    is the paper's ablation: it drops the objective's first term, and is given the true pair.
+    `search=paper` is the literal algorithm, with `step_size` (δ) and at most `max_steps` for a pair. `search=fast` uses
+    it only on the pairs that lead to an alarm. `source_term_only` is the paper's ablation: it drops the objective's
+    first term, and is given the true pair.
 
-    The paper doesn't say how that term's log(1 − p_t) is kept finite. `target_term=paper` computes it exactly, and
-    `floored` adds 1e-7 within it. `cross_entropy` is not the paper's method: it puts −log p_t in its place.
+    The paper doesn't say how that term's log(1 − p_t) is kept finite. `target_term=floored` adds 1e-7 within it, and
+    `paper` computes it exactly. `cross_entropy` is not the paper's method: it puts −log p_t in its place.
     """
 
     search: Literal["fast", "paper"] = "fast"
@@ -49,9 +53,7 @@ class ReverseEngineering(Defense):
     step_size: PositiveFloat = 1e-4
     max_steps: PositiveInt = 20_000
     source_term_only: bool = False
-    target_term: Literal["paper", "floored", "cross_entropy"] = "paper"
-
-    added_settings = ("target_term",)
+    target_term: Literal["paper", "floored", "cross_entropy"] = "floored"
 
     def needs(self) -> tuple[str, ...]:
         return ("true_source", "true_target") if self.source_term_only else ()
@@ -61,7 +63,8 @@ class ReverseEngineering(Defense):
         aids = context.aids
         objective = self.objective(context)
         if aids.true_source is not None and aids.true_target is not None:
-            pattern = self.estimate(objective, aids.true_source, aids.true_target)
+            pair = torch.tensor([[aids.true_source, aids.true_target]], device=context.model.device)
+            pattern = paper_search(objective, pair, self.step_size, self.max_steps).patterns[0].cpu()
             scores = removal_scores(context, aids.true_target, pattern)
             backdoor = Backdoor(aids.true_target, aids.true_source, pattern)
             return Findings(scores=scores, remove=scores > 0, backdoors=[backdoor])
@@ -69,19 +72,21 @@ class ReverseEngineering(Defense):
         labels = data.labels.unique().tolist()
         if len(labels) < 3:
             raise Skip("RE needs three classes or more, to fit its null law to the other pairs")
-        pairs = torch.tensor(list(itertools.permutations(labels, 2)))
-        estimates = self.survey(objective, pairs.to(context.model.device), context.checkpoint)
+        pairs = torch.tensor(list(itertools.permutations(labels, 2)), device=context.model.device)
+        estimates = self.survey(objective, pairs, context.checkpoint)
+        searched_again = self.search_leaders(objective, pairs, estimates) if self.search == "fast" else []
         reciprocals = _reciprocals(pairs, estimates, data.num_classes)
-        details = {"unreached_pairs": pairs[~estimates.reached.cpu()].tolist(), "reciprocals": reciprocals.round(3)}
+        details = {
+            "unreached_pairs": pairs[~estimates.reached].tolist(),
+            "literal_leaders": searched_again,
+            "reciprocals": reciprocals.round(3),
+        }
         verdict = order_statistic_test(reciprocals)
         if verdict is None:
             return Findings(scores=torch.zeros(len(data)), remove=[], backdoors=[], statistic=0.0, details=details)
 
-        if self.search == "fast":
-            pattern = self.estimate(objective, verdict.source, verdict.target)
-        else:
-            pattern = estimates.patterns[pairs.tolist().index([verdict.source, verdict.target])].cpu()
-        alarm = verdict.log_p_value < math.log(self.significance)
+        pattern = estimates.patterns[_row_of(verdict, pairs)].cpu()
+        alarm = self._is_alarm(verdict)
         scores = removal_scores(context, verdict.target, pattern)
         return Findings(
             scores=scores,
@@ -104,30 +109,55 @@ class ReverseEngineering(Defense):
         )
 
     def survey(self, objective: Objective, pairs: Tensor, checkpoint: Checkpoint | None = None) -> Estimates:
-        """A pattern for every pair. This is nearly all of RE's cost, so it alone keeps a checkpoint."""
+        """A pattern for every pair. It alone keeps a checkpoint."""
         with progress_bar(f"Searching {len(pairs)} class pairs", len(pairs)) as show:
             if self.search == "paper":
                 return paper_search(objective, pairs, self.step_size, self.max_steps, show, checkpoint)
-            estimates = fast_search(objective, pairs, SURVEY, show=show, checkpoint=checkpoint)
-        # The verdict rests on the smallest patterns, so these must reach π on their whole source class.
-        leaders = estimates.norms.masked_fill(~estimates.reached, torch.inf).argsort()[:LEADERS]
-        confirmed = fast_search(objective, pairs[leaders], CONFIRM, start=estimates.patterns[leaders])
-        estimates.patterns[leaders] = confirmed.patterns
-        estimates.reached[leaders] = confirmed.reached
-        return estimates
+            return fast_search(objective, pairs, SURVEY, show, checkpoint)
 
-    def estimate(self, objective: Objective, source: int, target: int) -> Tensor:
-        """v̂: one pair's pattern, searched with enough care to remove images by."""
-        pair = torch.tensor([[source, target]], device=objective.model.device)
-        if self.search == "paper":
-            return paper_search(objective, pair, self.step_size, self.max_steps).patterns[0].cpu()
-        return fast_search(objective, pair, CAREFUL).patterns[0].cpu()
+    def search_leaders(self, objective: Objective, pairs: Tensor, estimates: Estimates) -> list[list[int]]:
+        """Improves the estimates on which the verdict rests. Returns the pairs that the literal search brought to π.
+
+        That search goes on until the alarm ends, or until it has had the alarm's pair and those close to it. With no
+        alarm it is spared: nothing is removed then, and a pair with no backdoor takes it thousands of steps.
+        """
+        leaders = estimates.leaders(SURVEY_ERROR)
+        if not self._alarm(objective, pairs, estimates):
+            leaders = leaders[:LEADERS]  # a clean set has dozens that close
+        if len(leaders):
+            with progress_bar("Searching the leading pairs with care", len(leaders)) as show:
+                estimates.update(leaders, fast_search(objective, pairs[leaders], CAREFUL, show))
+
+        reached: dict[int, bool] = {}
+        while verdict := self._alarm(objective, pairs, estimates):
+            close = estimates.leaders(CAREFUL_ERROR)[:LEADERS].tolist()
+            due = [row for row in [_row_of(verdict, pairs), *close] if row not in reached]
+            if not due:
+                break
+            rows = torch.tensor(due[:1], device=pairs.device)
+            with progress_bar("Searching a leading pair literally"):
+                literal = paper_search(objective, pairs[rows], self.step_size, self.max_steps)
+            estimates.update(rows, literal)
+            reached[due[0]] = bool(literal.reached)
+        return [pairs[row].tolist() for row in reached if reached[row]]
+
+    def _alarm(self, objective: Objective, pairs: Tensor, estimates: Estimates) -> Verdict | None:
+        """The verdict on these estimates, if it is an alarm."""
+        verdict = order_statistic_test(_reciprocals(pairs, estimates, objective.data.num_classes))
+        return verdict if verdict and self._is_alarm(verdict) else None
+
+    def _is_alarm(self, verdict: Verdict) -> bool:
+        return verdict.log_p_value < math.log(self.significance)
+
+
+def _row_of(verdict: Verdict, pairs: Tensor) -> int:
+    return pairs.tolist().index([verdict.source, verdict.target])
 
 
 def _reciprocals(pairs: Tensor, estimates: Estimates, num_classes: int) -> np.ndarray:
     """K×K: r = 1 / ‖v‖ for each source and target. A pair that fell short of π needs at least its last norm."""
     norms = estimates.norms.cpu().double()  # in this order, since MPS has no float64
-    sources, targets = pairs.T.numpy()
+    sources, targets = pairs.T.cpu().numpy()
     reciprocals = np.full((num_classes, num_classes), np.nan)
     # A pair with no pattern at all has no r.
     reciprocals[sources, targets] = torch.where(norms > 0, 1 / norms, torch.nan).numpy()

@@ -5,7 +5,6 @@ is logarithmic in its norm. A pair is checked only once its own small batches go
 passes is shrunk by bisection until it only just does.
 """
 
-import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -38,7 +37,6 @@ class Effort:
 
 
 SURVEY = Effort(sources=12, targets=6, checked=64, momentum=0.5, least_step=0.04, growth=0.25, late_growth=0.08)
-CONFIRM = dataclasses.replace(SURVEY, checked=None, least_step=0.005, growth=0.05, late_growth=0.04, max_steps=30)
 CAREFUL = Effort(
     sources=32, targets=64, checked=None, momentum=0.5, least_step=0.01, growth=0.08, late_growth=0.03, max_steps=300
 )
@@ -58,17 +56,15 @@ def fast_search(
     objective: Objective,
     pairs: Tensor,
     effort: Effort,
-    start: Tensor | None = None,
     show: Callable[[float], None] = lambda done: None,
     checkpoint: Checkpoint | None = None,
 ) -> Estimates:
-    """Goes on from the patterns `start`, if there are any.
+    """`show` is told how many pairs are done, with each of the others as the share of its steps that it has used.
 
-    `show` is told how many pairs are done, with each of the others as the share of its steps that it has used. Among
-    many classes, minutes pass before the first is done.
+    Among many classes, minutes pass before the first is done.
     """
     checkpoint = checkpoint or Checkpoint()
-    state = _first_state(objective, pairs, start)
+    state = _first_state(objective, pairs)
     steps_done = 0
     saved = checkpoint.load()
     if saved:
@@ -91,14 +87,10 @@ def fast_search(
     return Estimates(state.patterns, state.reached)
 
 
-def _first_state(objective: Objective, pairs: Tensor, start: Tensor | None) -> _State:
+def _first_state(objective: Objective, pairs: Tensor) -> _State:
     device = pairs.device
-    if start is None:
-        patterns = torch.zeros(len(pairs), *objective.data.shape, device=device)
-        recent_share = torch.zeros(len(pairs), device=device)
-    else:
-        patterns = start.clone()
-        recent_share = torch.ones(len(pairs), device=device)  # these may be good already, so their check is due
+    patterns = torch.zeros(len(pairs), *objective.data.shape, device=device)
+    recent_share = torch.zeros(len(pairs), device=device)
     reached = torch.zeros(len(pairs), dtype=torch.bool, device=device)
     return _State(patterns, torch.zeros_like(patterns), reached, recent_share)
 

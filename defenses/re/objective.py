@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -24,6 +25,17 @@ class Estimates:
     @property
     def norms(self) -> Tensor:
         return self.patterns.flatten(1).norm(dim=1)
+
+    def leaders(self, margin: float) -> Tensor:
+        """The rows that reached π with a norm within a factor `margin` of the least, from the smallest up."""
+        norms = self.norms.masked_fill(~self.reached | (self.norms == 0), torch.inf)
+        rows = norms.argsort()
+        return rows[norms[rows] < margin * norms.min()]
+
+    def update(self, rows: Tensor, better: "Estimates") -> None:
+        """Takes a closer search's patterns for these rows. One that gave up short of π says less than we knew."""
+        self.patterns[rows[better.reached]] = better.patterns[better.reached]
+        self.reached[rows] |= better.reached
 
 
 def log_of_rest(log_p: Tensor, is_target: Tensor) -> Tensor:
@@ -56,7 +68,7 @@ class Objective:
         rng: torch.Generator,
         misclassified_share: float,  # π
         source_weight: float,  # λ
-        target_term: TargetTerm | None = log_of_rest,
+        target_term: TargetTerm | None = floored_log_of_rest,
     ) -> None:
         self.data = data
         self.model = model
@@ -68,19 +80,26 @@ class Objective:
 
         # Drawn before any search, so that one which resumes from a checkpoint has the same order.
         shuffled = torch.randperm(len(data), generator=rng)
+        self._seed = int(torch.randint(2**31, (), generator=rng))
         self._by_class = shuffled[data.labels[shuffled].argsort(stable=True)].to(model.device)
         self._class_sizes = data.labels.bincount(minlength=data.num_classes).to(model.device)
         self._class_starts = self._class_sizes.cumsum(0) - self._class_sizes
 
     def gradient(
-        self, pairs: Tensor, patterns: Tensor, sources: int, targets: int, exact: bool
+        self,
+        pairs: Tensor,
+        patterns: Tensor,
+        sources: int,
+        targets: int,
+        exact: bool,
+        rng: torch.Generator | None = None,
     ) -> tuple[Tensor, Tensor]:
         """∇J on this many random images of each class, and the share of the source images that go to the target."""
         if self.target_term is None:
             targets = 0
         patterns = patterns.detach().requires_grad_()
-        marked = to_unit(self.pixels[self.sample(pairs[:, 0], sources)]) + patterns[:, None]
-        unmarked = to_unit(self.pixels[self.sample(pairs[:, 1], targets)]) - patterns[:, None]
+        marked = to_unit(self.pixels[self.sample(pairs[:, 0], sources, rng)]) + patterns[:, None]
+        unmarked = to_unit(self.pixels[self.sample(pairs[:, 1], targets, rng)]) - patterns[:, None]
         # One row for each image: a pair's source images, then its target images, then the next pair's.
         images = torch.cat([marked, unmarked], dim=1).clamp(0, 1).flatten(0, 1)
         per_pair = sources + targets
@@ -112,14 +131,13 @@ class Objective:
             predicted[batch] = self.model(marked, exact=exact).argmax(1)
         return predicted == pairs[rows, 1]
 
-    def share_of_class(self, pair: Tensor, pattern: Tensor) -> float:
-        """The paper's ρ: the share of the whole source class that goes to the target."""
-        members = self.data.indices_of(int(pair[0])).to(pattern.device)
-        hits = self.hits(pair[None], pattern[None], torch.zeros_like(members), members, exact=True)
-        return int(hits.sum()) / len(members)
+    def own_rng(self, pair: Tensor, step: int) -> torch.Generator:
+        """Draws the same batches for this step of this pair, whatever was searched before."""
+        seed = np.random.SeedSequence([self._seed, *pair.tolist(), step]).generate_state(1)
+        return torch.Generator().manual_seed(int(seed[0]))
 
-    def sample(self, labels: Tensor, count: int) -> Tensor:
+    def sample(self, labels: Tensor, count: int, rng: torch.Generator | None = None) -> Tensor:
         """P×count indices: for each label, a run of its class's shuffled images from a random start."""
-        first = torch.randint(2**31, (len(labels), 1), generator=self.rng).to(labels.device)
+        first = torch.randint(2**31, (len(labels), 1), generator=rng or self.rng).to(labels.device)
         places = (first + torch.arange(count, device=labels.device)) % self._class_sizes[labels, None]
         return self._by_class[self._class_starts[labels, None] + places]

@@ -8,6 +8,7 @@ from torch import Tensor
 from bench import Checkpoint
 
 from .objective import Estimates, Objective
+from .stopping import WholeClassCheck
 
 BATCH = 256
 
@@ -20,7 +21,7 @@ def paper_search(
     show: Callable[[float], None] = lambda done: None,
     checkpoint: Checkpoint | None = None,
 ) -> Estimates:
-    """`show` is told how many pairs are done."""
+    """A pair gets the same pattern alone as among others. `show` is told how many pairs are done."""
     checkpoint = checkpoint or Checkpoint()
     state = checkpoint.load() or {
         "patterns": torch.zeros(len(pairs), *objective.data.shape),
@@ -30,20 +31,18 @@ def paper_search(
     }
     patterns = state["patterns"].to(pairs.device)
     reached = state["reached"].to(pairs.device)
-    row = state["row"]  # the pair being searched
-    steps = state["steps"]  # taken for that pair
+    steps = state["steps"]  # taken for the pair being searched
 
-    while row < len(pairs):
+    for row in range(state["row"], len(pairs)):
         pair, pattern = pairs[row], patterns[row]
-        has_reached = objective.share_of_class(pair, pattern) >= objective.misclassified_share
-        if has_reached or steps == max_steps:
-            reached[row] = has_reached
-            row += 1
-            steps = 0
-            show(row)
-        else:
-            gradient, _ = objective.gradient(pair[None], pattern[None], BATCH, BATCH, exact=True)
+        check = WholeClassCheck(objective, pair)
+        while not (has_reached := check.passes(pattern)) and steps < max_steps:
+            rng = objective.own_rng(pair, steps)
+            gradient, _ = objective.gradient(pair[None], pattern[None], BATCH, BATCH, exact=True, rng=rng)
             pattern += step_size * gradient[0]
             steps += 1
-        checkpoint.save({"patterns": patterns, "reached": reached, "row": row, "steps": steps})
+            checkpoint.save({"patterns": patterns, "reached": reached, "row": row, "steps": steps})
+        reached[row] = has_reached
+        steps = 0
+        show(row + 1)
     return Estimates(patterns, reached)

@@ -1,4 +1,4 @@
-"""The fast search's stopping check: does a pattern reach π, and how far can it shrink and still do so?"""
+"""The stopping checks: does a pattern reach π, and how far can it shrink and still do so?"""
 
 import math
 
@@ -9,6 +9,37 @@ from .objective import Objective
 
 BISECTIONS = 4
 LOWEST_SCALE = 0.6
+
+
+def _needed(objective: Objective, size: int) -> int:
+    """How many of this many source images must go to the target."""
+    # A hair less, or a product such as 0.07 × 100 would round up past its whole number.
+    return math.ceil(objective.misclassified_share * size - 1e-9)
+
+
+class WholeClassCheck:
+    """The paper's ρ ≥ π for one pair, step after step.
+
+    The answer is no once too many images have missed the target, so those that missed last time go first.
+    """
+
+    def __init__(self, objective: Objective, pair: Tensor) -> None:
+        self.objective = objective
+        self.pair = pair
+        self.members = objective.data.indices_of(int(pair[0])).to(pair.device)
+
+    def passes(self, pattern: Tensor) -> bool:
+        most_missed = len(self.members) - _needed(self.objective, len(self.members))
+        # The next check's order: 0 for an image that missed, 1 for one that wasn't looked at, and 2 for a hit.
+        turns = torch.ones_like(self.members)
+        size = self.objective.model.batch_size(pattern)
+        for batch, batch_turns in zip(self.members.split(size), turns.split(size), strict=True):
+            hits = self.objective.hits(self.pair[None], pattern[None], torch.zeros_like(batch), batch, exact=True)
+            batch_turns.copy_(2 * hits)
+            if (turns == 0).sum() > most_missed:
+                self.members = self.members[turns.argsort(stable=True)]
+                return False
+        return True
 
 
 class _Trial:
@@ -24,8 +55,7 @@ class _Trial:
         else:
             members = list(objective.sample(pairs[:, 0], checked))
         sizes = [len(indices) for indices in members]
-        # A hair less, or a product such as 0.07 × 100 would round up past its whole number.
-        needed = [math.ceil(objective.misclassified_share * size - 1e-9) for size in sizes]
+        needed = [_needed(objective, size) for size in sizes]
         self.sizes = torch.tensor(sizes, device=pairs.device)
         self.needed = torch.tensor(needed, device=pairs.device)
         self.indices = torch.cat(members)

@@ -12,6 +12,7 @@ from defenses.re.fast_search import CAREFUL, SURVEY, fast_search
 from defenses.re.inference import log_any, log_gamma_tail, order_statistic_test
 from defenses.re.objective import Objective, log_of_rest
 from defenses.re.paper_search import paper_search
+from defenses.re.stopping import WholeClassCheck
 
 POISONS = set(range(80, 90))
 
@@ -42,6 +43,11 @@ def objective(data, network, **changes):
     return Objective(data, Classifier(network, CPU), torch.Generator().manual_seed(0), **settings)
 
 
+def share_sent(goal, source, target, pattern):
+    marked = (goal.data.images[goal.data.labels == source] / 255 + pattern).clamp(0, 1)
+    return float((goal.model.predict(marked) == target).double().mean())
+
+
 @pytest.mark.parametrize("settings", [{}, {"search": "paper", "step_size": 1e-4, "max_steps": 25}])
 def test_re_finds_the_shortcut_and_removes_exactly_the_images_that_use_it(settings):
     findings = inspected("re", *shortcut(), **settings)
@@ -49,6 +55,42 @@ def test_re_finds_the_shortcut_and_removes_exactly_the_images_that_use_it(settin
     assert backdoor.target == 2
     assert backdoor.pattern.abs().argmax() == 15
     assert removed(findings) == POISONS
+
+
+def test_the_fast_search_ends_on_the_very_pair_pattern_and_scores_of_the_literal_one():
+    fast, literal = (inspected("re", *shortcut(), search=search, max_steps=25) for search in ("fast", "paper"))
+    assert fast.backdoors[0].source == literal.backdoors[0].source
+    assert torch.equal(fast.backdoors[0].pattern, literal.backdoors[0].pattern)
+    assert torch.equal(fast.scores, literal.scores)
+    assert [fast.backdoors[0].source, 2] in fast.details["literal_leaders"]
+
+
+def test_an_alarm_falls_if_the_literal_search_does_not_bear_it_out():
+    # So long a step overshoots, and leaves the shortcut's patterns as large as the others.
+    assert inspected("re", *shortcut(), step_size=2e-3).backdoors == []
+
+
+def test_a_literal_search_that_gives_up_leaves_the_pattern_that_reached_pi():
+    assert removed(inspected("re", *shortcut(), step_size=1e-9, max_steps=2)) == POISONS
+
+
+def test_with_no_alarm_the_literal_search_is_spared():
+    findings = inspected("re", *shortcut(strength=0.0), significance=1e-9)
+    assert (findings.backdoors, findings.details["literal_leaders"]) == ([], [])
+
+
+def test_the_check_that_stops_early_answers_as_a_count_of_the_whole_class_does():
+    rng = torch.Generator().manual_seed(0)
+    data = ImageSet(to_bytes(torch.rand(1200, 1, 32, 32, generator=rng)), torch.arange(1200) % 2, 2)
+    goal = objective(data, linear_network(torch.eye(2, 1024)))
+    check = WholeClassCheck(goal, torch.tensor([0, 1]))
+    answers = []
+    for lift in 0.6 + 0.3 * torch.rand(60, generator=rng):
+        pattern = torch.zeros(1, 32, 32)
+        pattern[0, 0, 1] = lift
+        answers.append(check.passes(pattern))
+        assert answers[-1] == (share_sent(goal, 0, 1, pattern) >= 0.95)
+    assert 10 < sum(answers) < 50
 
 
 def test_the_ablation_is_given_the_pair_and_tests_nothing():
@@ -76,7 +118,7 @@ def test_both_searches_stop_near_the_least_pattern():
     literal = paper_search(goal, pairs, 1e-3, 1000, lambda done: None)
     for estimates in (literal, fast_search(goal, pairs, SURVEY), fast_search(goal, pairs, CAREFUL)):
         assert estimates.reached.all()
-        assert goal.share_of_class(pairs[0], estimates.patterns[0]) >= 0.95
+        assert share_sent(goal, 3, 4, estimates.patterns[0]) >= 0.95
         assert 0.283 < float(estimates.norms) < 0.283 * 1.12
 
 
