@@ -55,6 +55,8 @@ class ReverseEngineering(Defense):
     source_term_only: bool = False
     target_term: Literal["paper", "floored", "cross_entropy"] = "floored"
 
+    added_settings = ("target_term",)
+
     def needs(self) -> tuple[str, ...]:
         return ("true_source", "true_target") if self.source_term_only else ()
 
