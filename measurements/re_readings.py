@@ -45,7 +45,10 @@ def value(objective: Objective, pair: Tensor, pattern: Tensor, step: int) -> flo
 
 
 def line_search(objective: Objective, pair: Tensor) -> Tensor:
-    """The literal search, with each step doubled for as long as that raises J."""
+    """The literal search, with each step doubled for as long as that raises J and stays short of π.
+
+    J alone would let the step grow until every pixel is clipped.
+    """
     pattern = torch.zeros(objective.data.shape, device=pair.device)
     check = WholeClassCheck(objective, pair)
     for step in range(RE.max_steps):
@@ -55,6 +58,8 @@ def line_search(objective: Objective, pair: Tensor) -> Tensor:
         move = RE.step_size * gradient[0]
         best = value(objective, pair, pattern + move, step)
         while (doubled := value(objective, pair, pattern + 2 * move, step)) > best:
+            if check.passes(pattern + 2 * move):
+                break
             best = doubled
             move *= 2
         pattern += move
