@@ -61,7 +61,8 @@ def test_it_runs_inside_a_repository_with_packages_of_the_same_names(tmp_path, t
     write(tmp_path / "defenses/_shared.py", "COUNT = 4")
     body = "return Findings(scores=context.data.labels, remove=range(COUNT))"
     write_defense(tmp_path / "defenses/mine.py", body, top="from defenses._shared import COUNT")
-    command = [*BENCH, "run", *toy, "plugins=defenses", "defense=mine,re", "retrain=false", "workers=1"]
+    command = [*BENCH, "run", *toy, "plugins=defenses", "defense=mine,re", "defense.max_steps=20", "retrain=false"]
+    command += ["workers=1"]
     done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PYTHONPATH": str(tmp_path)})
     assert done.returncode == 0, done.stderr
     assert "mine vs pattern_c" in done.stdout

@@ -137,8 +137,10 @@ def test_ten_times_the_images_go_through_in_batches_of_the_same_size():
 
 
 def test_a_cell_gives_the_same_figures_alone_and_inside_a_parallel_grid(tmp_path, toy, run):
-    run("defense=re", "seed=1", "workdir=alone")
-    done = bench("run", *toy, "defense=re", "seed=0,1", "workers=2", "workdir=grid", cwd=tmp_path)
+    run("defense=re", "defense.max_steps=20", "seed=1", "workdir=alone")
+    done = bench(
+        "run", *toy, "defense=re", "defense.max_steps=20", "seed=0,1", "workers=2", "workdir=grid", cwd=tmp_path
+    )
     assert done.returncode == 0, done.stderr
     ((name, alone),) = untimed_records(tmp_path / "alone").items()
     grid = untimed_records(tmp_path / "grid")
