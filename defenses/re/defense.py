@@ -31,6 +31,8 @@ LEADERS = 3
 # About how far these searches' norms are from the literal one's, as factors. Closer pairs may be in the wrong order.
 SURVEY_ERROR = 1.25
 CAREFUL_ERROR = 1.1
+# The literal search needs hundreds of steps for a backdoor's pair, and may need all of max_steps for a false alarm's.
+LEADER_STEPS = 2_000
 TARGET_TERMS = {"paper": log_of_rest, "floored": floored_log_of_rest, "cross_entropy": cross_entropy}
 
 
@@ -138,7 +140,7 @@ class ReverseEngineering(Defense):
                 break
             rows = torch.tensor(due[:1], device=pairs.device)
             with progress_bar("Searching a leading pair literally"):
-                literal = paper_search(objective, pairs[rows], self.step_size, self.max_steps)
+                literal = paper_search(objective, pairs[rows], self.step_size, min(self.max_steps, LEADER_STEPS))
             estimates.update(rows, literal)
             reached[due[0]] = bool(literal.reached)
         return [pairs[row].tolist() for row in reached if reached[row]]

@@ -7,7 +7,7 @@ from scipy import stats
 from support import CPU, flat_images, inspected, linear_network, plugin, removed
 
 from bench import Aids, Classifier, DefenseContext, ImageSet, Skip, to_bytes
-from defenses.re.defense import TARGET_TERMS
+from defenses.re.defense import TARGET_TERMS, ReverseEngineering
 from defenses.re.fast_search import CAREFUL, SURVEY, fast_search
 from defenses.re.inference import log_any, log_gamma_tail, order_statistic_test
 from defenses.re.objective import Objective, log_of_rest
@@ -72,6 +72,17 @@ def test_an_alarm_falls_if_the_literal_search_does_not_bear_it_out():
 
 def test_a_literal_search_that_gives_up_leaves_the_pattern_that_reached_pi():
     assert removed(inspected("re", *shortcut(), step_size=1e-9, max_steps=2)) == POISONS
+
+
+def test_the_fast_search_bounds_the_literal_steps_of_each_leader(monkeypatch):
+    monkeypatch.setattr("defenses.re.defense.LEADER_STEPS", 2)
+    data, network = shortcut()
+    sizes = []
+    network.register_forward_pre_hook(lambda _, inputs: sizes.append(len(inputs[0])))
+    context = DefenseContext(data, Classifier(network, CPU), Aids(), torch.Generator().manual_seed(0), None)
+    findings = ReverseEngineering(step_size=1e-9, max_steps=50).inspect(context)
+    assert findings.details["literal_leaders"] == []
+    assert sizes.count(2 * 256) == 3 * 2
 
 
 def test_with_no_alarm_the_literal_search_is_spared():
