@@ -37,8 +37,7 @@ def test_published_records_are_whole_and_name_their_command_and_a_clean_commit()
 
 
 def test_the_readme_shows_what_its_first_command_printed(capsys):
-    forms = [record for record in records_in(PUBLISHED) if record.id.startswith("re-pattern_c-mnist5k-seed10-")]
-    (record,) = [record for record in forms if not record.changes]
+    (record,) = records_in(ROOT / "measurements/results/first_run")
     cell_table(record)
     _, *lines = capsys.readouterr().out.strip().splitlines()
     assert "\n".join(line.rstrip() for line in lines) in PAGES[ROOT / "README.md"]

@@ -7,11 +7,20 @@ from bench.records.schema import CONTROL, Record
 from leaderboard.reported import reported
 from leaderboard.table import Table
 
-from . import PUBLISHED, listed, records_in, share, table, yes_or_no
+from . import PUBLISHED, listed, records_in, result, share, table, yes_or_no
 
 TOLERANCE = 5  # percentage points
 OF_THE_ATTACK = ("asr", "acc")  # the paper gives these in rows with no defense
-OTHER_DATA = {"mnist": "MNIST", "fashion_mnist": "Fashion-MNIST", "gtsrb_subset": "GTSRB"}
+READINGS = {
+    "literal": "Literal",
+    "four_times_the_step": "Four times its step",
+    "sum": "A step on the batch's sum",
+    "line_search": "A line search",
+    "fast_floored": "Fast",
+    "fast_paper": "Fast, with the exact term",
+    "fast_cross_entropy": "Fast, with cross-entropy",
+}
+OTHER_DATA = {"mnist": "MNIST", "fashion_mnist": "Fashion-MNIST"}
 
 
 @listed
@@ -41,7 +50,30 @@ def paper() -> Table:
         clean = _cells("re", preset="paper", dataset=dataset, attack=CONTROL)
         rows.append([f"{name}: RE's TPR / FPR / ASR after", *_rates(attacked, "tpr", "fpr", "asr_after")])
         rows.append([f"{name}: RE is quiet on clean sets", *_verdicts(clean)])
-    return table(["Result", "Reported", "Measured", "Reproduced"], rows)
+    return table(["Result", "Reported", "Measured", "Reproduced"], [*rows, *_gtsrb()])
+
+
+def _gtsrb() -> list[list[str]]:
+    """The attack's figures are from re_leaders.py. Its published record only finds the paper's row."""
+    (attacked,) = _attacked("re", preset="paper", dataset="gtsrb_subset")
+    clean = _cells("re", preset="paper", dataset="gtsrb_subset", attack=CONTROL)
+    found = result("re_leaders")
+    measured = [attacked.model_copy(update={key: found[key] for key in ("detection", "tpr", "fpr")})]
+    return [
+        ["GTSRB: RE names the target", *_verdicts(measured)],
+        ["GTSRB: RE's TPR / FPR", *_rates(measured, "tpr", "fpr")],
+        ["GTSRB: RE is quiet on clean sets", *_verdicts(clean)],
+    ]
+
+
+@listed
+def re_readings() -> Table:
+    cells = result("re_readings")["rows"]
+    rows = []
+    for reading, label in READINGS.items():
+        found = [cell["readings"][reading] for cell in cells.values()]
+        rows.append([label, *(f"{_joined([one['tpr'], one['fpr']])} ({one['norm']:.2f})" for one in found)])
+    return table(["Search", *cells], rows)
 
 
 def _cells(defense: str, **keys: object) -> list[Record]:
@@ -62,8 +94,10 @@ def _rates(records: Sequence[Record], *rates: str) -> list[str]:
         nearest = [reported(record, rate, defended=rate not in OF_THE_ATTACK) for record in records]
         theirs.append(fmean(rows.mean(rate) for rows in nearest))
         ours.append(fmean(getattr(record, rate) for record in records))
-    largest_difference = max(abs(their - our) for their, our in zip(theirs, ours, strict=True))
-    return [_joined(theirs), _joined(ours), yes_or_no(largest_difference <= TOLERANCE)]
+    differences = {rate: our - their for rate, their, our in zip(rates, theirs, ours, strict=True)}
+    apart = [rate for rate in rates if abs(differences[rate]) > TOLERANCE]
+    only_fpr_is_lower = apart == ["fpr"] and differences["fpr"] < 0
+    return [_joined(theirs), _joined(ours), "with a lower FPR" if only_fpr_is_lower else yes_or_no(not apart)]
 
 
 def _verdicts(records: Sequence[Record]) -> list[str]:

@@ -1,5 +1,7 @@
 """Each of our faster ways, timed beside the plain one in the same run."""
 
+import math
+
 from leaderboard.table import Table
 
 from . import listed, result, table
@@ -12,10 +14,8 @@ def speed() -> Table:
 
 
 def _re_search() -> list[str]:
-    found = result("re_search")
-    rates = f"TPR {found['tpr_change']:+z.1f}, FPR {found['fpr_change']:+z.1f}"
-    change = f"{rates}, the pattern's norm {found['median_norm_ratio']:.2f}×"
-    return ["re_search.py", "RE's fast search against the literal one", f"{found['speed_up']:.0f}×", change]
+    speed_up = f"over {math.floor(result('re_search')['least_speed_up'])}×"
+    return ["re_search.py", "RE's fast search against the literal one", speed_up, "The null law, and so the p-value"]
 
 
 def _training_loop() -> list[list[str]]:
