@@ -94,10 +94,8 @@ def _rates(records: Sequence[Record], *rates: str) -> list[str]:
         nearest = [reported(record, rate, defended=rate not in OF_THE_ATTACK) for record in records]
         theirs.append(fmean(rows.mean(rate) for rows in nearest))
         ours.append(fmean(getattr(record, rate) for record in records))
-    differences = {rate: our - their for rate, their, our in zip(rates, theirs, ours, strict=True)}
-    apart = [rate for rate in rates if abs(differences[rate]) > TOLERANCE]
-    only_fpr_is_lower = apart == ["fpr"] and differences["fpr"] < 0
-    return [_joined(theirs), _joined(ours), "with a lower FPR" if only_fpr_is_lower else yes_or_no(not apart)]
+    largest_difference = max(abs(their - our) for their, our in zip(theirs, ours, strict=True))
+    return [_joined(theirs), _joined(ours), yes_or_no(largest_difference <= TOLERANCE)]
 
 
 def _verdicts(records: Sequence[Record]) -> list[str]:
